@@ -1,0 +1,1 @@
+"""Objectives: convex functions with a value, a prox and a subgradient."""
