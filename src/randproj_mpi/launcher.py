@@ -5,6 +5,7 @@ import os
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 # Launchers that give a rank but no size.
 _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PALS_RANKID")
+_LOCAL_RANK_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -16,9 +17,9 @@ def launched_size() -> tuple[str, int] | None:
     return None
 
 
-def launched_rank() -> int:
-    ranks = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_RANK", *_RANK_VARIABLES, "SLURM_PROCID"))
-    return next((int(rank) for rank in ranks if rank.isdigit()), 0)
+def is_first_on_host() -> bool:
+    ranks = (os.environ[name] for name in (*_LOCAL_RANK_VARIABLES, *_RANK_VARIABLES) if name in os.environ)
+    return next(ranks, "0") == "0"
 
 
 def has_company() -> bool:

@@ -42,6 +42,15 @@ def sparse_from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, 
     return Sparse(np.ascontiguousarray(values, np.float64), (cells % shape[1]).astype(np.int32), indptr, shape)
 
 
+def checked_dimension(dimension: Any) -> int:
+    if dimension is None:
+        raise InputError("no user's data shows how many variables there are; give the dimension")
+    whole = isinstance(dimension, int | np.integer) and not isinstance(dimension, bool)
+    if not (whole and 1 <= dimension <= MAX_DIMENSION):
+        raise InputError(f"dimension is {dimension!r}; it must be a whole number from 1 to {MAX_DIMENSION:,}")
+    return int(dimension)
+
+
 def refuse(name: str, cause: str) -> InputError:
     return InputError(f"{name} {cause}", parameter=name)
 
@@ -137,5 +146,5 @@ def _sparse(name: str, value: Any) -> Sparse:
         raise refuse(name, "is not a valid CSR matrix: its data, indices, indptr and shape do not agree")
     if not 0 < shape[1] <= MAX_DIMENSION:
         raise refuse(name, f"has {shape[1]:,} columns; it must have from 1 to {MAX_DIMENSION:,}")
-    rows = np.repeat(np.arange(shape[0]), np.diff(indptr.astype(np.int64)))
+    rows = np.repeat(np.arange(shape[0]), (indptr[1:] - indptr[:-1]).astype(np.int64))
     return sparse_from_entries(rows, indices, data, (int(shape[0]), int(shape[1])))

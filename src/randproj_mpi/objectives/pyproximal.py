@@ -38,8 +38,7 @@ class PyProximalObjective(Objective):
         # Without a gradient of its own, `grad` is that of a smoothed function, which is no subgradient.
         if not self._operator.hasgrad:
             raise InputError(
-                f"PyProximal's {type(self._operator).__name__} has no gradient; "
-                "use the proximal or primal-dual method"
+                f"PyProximal's {type(self._operator).__name__} has no gradient; use the proximal or primal-dual method"
             )
         return self._operator.grad(np.asarray(x, float))
 

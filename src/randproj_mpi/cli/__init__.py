@@ -1,0 +1,26 @@
+"""The command line: parse, call the library, print."""
+
+import os
+import sys
+
+from randproj_mpi.launcher import default_to_one_thread, is_first_on_host
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    default_to_one_thread()
+    try:
+        from randproj_mpi.cli.dispatch import dispatch
+    except ModuleNotFoundError as error:
+        if is_first_on_host():
+            print(f"error: {error}; install the package with `pip install .` in its checkout", file=sys.stderr)
+        return 1
+    try:
+        status = dispatch(sys.argv[1:] if arguments is None else arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return 3
+    return status

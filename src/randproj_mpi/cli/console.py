@@ -1,0 +1,124 @@
+"""What a person sees: progress and warnings on standard error, and the summary on standard output."""
+
+import math
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from randproj_mpi.errors import counted
+from randproj_mpi.problem import Record, Result
+from randproj_mpi.runtime.job import Job, Observer
+from randproj_mpi.runtime.team import Team
+
+_BAR_WIDTH = 24
+_SHOWN_ENTRIES, _SHOWN_COEFFICIENTS = 6, 30
+
+
+class Console(Observer):
+    """Silent on every rank but the monitor's."""
+
+    def __init__(self, team: Team, given: dict[str, Any]) -> None:
+        self.team = team
+        self.chatty = team.is_monitor and not given.get("quiet")
+        self._terminal = sys.stderr.isatty()
+        self._shown_at = time.monotonic()
+        self._bar_drawn = False
+
+    def tell(self, message: str) -> None:
+        """Even under --quiet."""
+        if self.team.is_monitor:
+            self.clear_bar()
+            print(message, file=sys.stderr, flush=True)
+
+    def say(self, message: str) -> None:
+        if self.chatty:
+            self.tell(message)
+
+    def warn(self, message: str) -> None:
+        self.tell(f"warning: {message}")
+
+    def clear_bar(self) -> None:
+        if self._bar_drawn:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+            self._bar_drawn = False
+
+    def show(self, fraction: float, text: str, force: bool = False) -> None:
+        """A bar on a terminal; otherwise whole lines, since launchers hold back partial ones."""
+        if not self.chatty or (not force and time.monotonic() - self._shown_at < (0.1 if self._terminal else 2)):
+            return
+        self._shown_at = time.monotonic()
+        if not self._terminal:
+            return self.tell(text)
+        filled = round(_BAR_WIDTH * fraction)
+        bar = f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {fraction:4.0%} {text}"
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+        print(f"\r{bar[: columns - 1]}\x1b[K", end="", file=sys.stderr, flush=True)
+        self._bar_drawn = True
+
+    def begin(self, job: Job) -> None:
+        self._settings, self._fraction, self._started = job.settings, 0.0, False
+        self.say(f"{job.settings.method}: {describe_job(job, self.team)}")
+        for message in job.warnings:
+            self.warn(message)
+
+    def progress(self, k: int, latest: Record, residuals: dict[str, float]) -> None:
+        if not self.chatty:
+            return
+        settings, worst = self._settings, max(residuals.values(), default=math.inf)
+        # With a tolerance, progress is the share of its digits that have been reached.
+        digits = math.log(max(worst, settings.tol)) / math.log(settings.tol) if settings.tol else 0
+        self._fraction = max(self._fraction, digits, k / (settings.iterations or 1))
+        measures = f"residual {worst:.1e}" if residuals else f"F {latest.F:.6g}  D {latest.D:.3g}"
+        self.show(self._fraction, f"round {k:,}  objective {latest.objective:.6g}  {measures}", not self._started)
+        self._started = True
+
+
+def describe_job(job: Job, team: Team) -> str:
+    place = f"on {team.size} ranks" if team.size > 1 else "in one process"
+    network = f"{job.network.name} network (spectral gap {job.diagnosis.spectral_gap:.3g})"
+    return f"{counted(job.network.users, 'user')} {place}, {counted(job.dimension, 'variable')}, {network}"
+
+
+def aligned(rows: list[tuple[str, str]]) -> str:
+    # Users' own names may hold control characters, which a terminal would obey.
+    rows = [("".join(c if c.isprintable() else " " for c in name), value) for name, value in rows]
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
+
+
+def describe_score(score: dict[str, float]) -> str:
+    names = {"r2": "R^2", "max_error": "largest error"}
+    return ", ".join(f"{names.get(name, name.replace('_', ' '))} {value:.4g}" for name, value in score.items())
+
+
+def summary(result: Result, folder: Path | None) -> str:
+    rows = [
+        ("objective", f"{result.objective:.8g}"),
+        ("largest violation", f"{result.max_violation:.3g}"),
+        ("disagreement", f"{result.disagreement:.3g}"),
+    ]
+    fitted: Any = result if hasattr(result, "coef") else None
+    if fitted:
+        rows.append(("training score", f"{describe_score(fitted.score)}, on {counted(fitted.rows, 'row')}"))
+        rows += [("classes", "{!r} (-1) and {!r} (+1)".format(*fitted.classes))] if fitted.classes else []
+    else:
+        shown = " ".join(f"{value:.6g}" for value in result.x[:_SHOWN_ENTRIES])
+        rows.append(("F, D", f"{result.F:.8g}, {result.D:.3g}"))
+        rows.append(("x", shown + (" ..." if result.dimension > _SHOWN_ENTRIES else "")))
+    rows.append(("time", f"{result.seconds:.3g} s"))
+    rows += [("saved in", str(folder))] if folder else []
+    return "\n".join([result.message, aligned(rows), *([_coefficients(fitted)] if fitted else [])])
+
+
+def _coefficients(fitted: Any) -> str:
+    shown, title = np.arange(len(fitted.coef)), "Coefficients"
+    if len(shown) > _SHOWN_COEFFICIENTS:
+        shown = np.argsort(-abs(fitted.coef), kind="stable")[: _SHOWN_COEFFICIENTS // 2]
+        title = f"The {len(shown)} largest of {len(fitted.coef):,} coefficients (result.json has all)"
+    names = [fitted.features[j] if fitted.features else str(j + fitted.layout["first_index"]) for j in shown]
+    rows = [*zip(names, fitted.coef[shown], strict=True), ("intercept", fitted.intercept)]
+    return f"{title}:\n{aligned([(name, f'{value: .6g}') for name, value in rows])}"

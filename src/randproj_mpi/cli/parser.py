@@ -1,0 +1,172 @@
+"""The commands and their options. An option that is not given is absent from the result."""
+
+import argparse
+from typing import Any, NoReturn
+
+from randproj_mpi.constraints.sampling import NAMED
+from randproj_mpi.errors import InputError
+from randproj_mpi.network.topologies import KINDS
+from randproj_mpi.problem import METHODS, MONITORS, PRECONDITIONING
+from randproj_mpi.version import VERSION
+
+_ABOUT = """Many users solve one convex problem without pooling their data. Start it with mpiexec for a user on
+each rank, or without for all users in one process. With no command, it runs the instance from Iiduka's paper."""
+_STATUSES = "exit status: 0 completed or converged, 1 failure, 2 bad input, 3 stopped short, infeasible or diverged"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(text) if text.isdigit() else int(float(text))
+
+
+def bound(text: str) -> tuple[str, float | None, float | None]:
+    name, _, sides = text.rpartition("=")
+    try:
+        lower, upper = (float(side) if side.strip() else None for side in sides.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOWER:UPPER, such as age=0:1 or age=:0") from None
+    return name, lower, upper
+
+
+def _output_options(parser: Any) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result alone, as JSON")
+    parser.add_argument("--quiet", action="store_true", help="print no progress and no summary")
+
+
+def _limit_options(parser: Any) -> None:
+    """Those that `resume` may change."""
+    add = parser.add_argument_group("stopping and monitoring").add_argument
+    add("--tol", type=float, metavar="T", help="relative accuracy (primal-dual: 1e-4; the others: none)")
+    add(
+        "--iterations",
+        type=count,
+        metavar="N",
+        help="most rounds in all (100000 with a tolerance, else 1000)",
+    )
+    add("--time-limit", type=float, metavar="SECONDS", help="stop and save after iterating this long")
+    add("--checkpoint-every", type=float, metavar="SECONDS", help="save this often, as well as at the end")
+    add(
+        "--stall-timeout",
+        type=float,
+        metavar="SECONDS",
+        help="end the job if a rank is silent this long (600)",
+    )
+    add("--monitor", choices=MONITORS, help="whether rank 0 hosts users too (shared)")
+    add("--monitor-every", type=count, metavar="N", help="rounds between records (ever further apart)")
+    _output_options(parser)
+
+
+def _solving_options(parser: Any) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add("--method", choices=METHODS, help="primal-dual where it applies; with no command, proximal")
+    add(
+        "--step",
+        type=float,
+        metavar="A",
+        help="A in the paper's steps A/(k+1)^p (1); primal-dual: a fixed step",
+    )
+    add("--step-power", type=float, metavar="P", help="p in those steps (1)")
+    add("--sampling", choices=list(NAMED), help="how the paper's methods draw sets (uniform)")
+    add(
+        "--batch",
+        type=count,
+        metavar="N",
+        help="idle rows or sets that primal-dual visits a round (adaptive)",
+    )
+    add("--precondition", choices=PRECONDITIONING, help="share column sums to rescale (fit: on; else auto)")
+    add("--seed", type=count, metavar="N", help="of all random draws (0)")
+    add = parser.add_argument_group("users and network").add_argument
+    add("--users", type=count, metavar="M", help="how many (one for each rank, unless the problem has more)")
+    add(
+        "--network",
+        action="append",
+        metavar="KIND|FILE",
+        help=f"{', '.join(KINDS)}, gossip, or a file. Repeat it for a periodic sequence",
+    )
+    add("--radius", type=float, metavar="R", help="the network file holds positions; link those this near")
+    add("--directed", action="store_true", help="an edge list's links go one way")
+    add("--gossip", action="store_true", help="each round, only random pairs of neighbours talk")
+    add("--link-failure", type=float, metavar="P", help="the chance that a link is down in a round (0)")
+    _limit_options(parser)
+    parser.add_argument("--out", metavar="RUN", help="the run folder to write (runs/<time>)")
+
+
+def _dialect_options(group: Any) -> None:
+    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, if a table is ambiguous")
+    group.add_argument("--encoding", metavar="NAME", help="the code page of a file that is not Unicode (cp1252)")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether a table has one (detected)")
+
+
+def _fit_options(parser: Any) -> None:
+    parser.add_argument("model", metavar="MODEL", help="svm, logistic, quantile, lasso or chebyshev")
+    parser.add_argument("data", metavar="DATA", help="a CSV or LIBSVM file; with {user} in it, one for each user")
+    group = parser.add_argument_group("data")
+    group.add_argument("--target", metavar="COLUMN", help="its name, or its number from 1 (the last)")
+    group.add_argument("--drop", action="extend", nargs="+", metavar="COLUMN", help="columns to leave out")
+    _dialect_options(group)
+    add = parser.add_argument_group("model").add_argument
+    add("--C", type=float, help="svm, logistic: the weight of the loss (1)")
+    add("--alpha", type=float, help="the weight of the L1 penalty (lasso: 1; quantile: 0)")
+    add("--quantile", type=float, metavar="Q", help="quantile: which one (0.5)")
+    add("--nonnegative", action="store_true", help="keep all coefficients at or above zero")
+    add("--bound", type=bound, action="append", metavar="NAME=LOWER:UPPER", help="either side may be empty")
+    add("--inequalities", metavar="FILE", help="linear limits on the coefficients; private with {user} in it")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="randproj-mpi", usage="%(prog)s [COMMAND] [options]", description=_ABOUT, epilog=_STATUSES)
+    parser.add_argument("--version", action="version", version=f"randproj-mpi {VERSION}")
+    parser.add_argument("--dimension", type=count, metavar="D", help="of the paper's instance (100)")
+    parser.set_defaults(command=None)
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND", prog="randproj-mpi")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
+
+    solve = command("solve", "solve the problem in a TOML file")
+    fit = command("fit", "fit a model to CSV or LIBSVM data")
+    _fit_options(fit)
+
+    predict = command("predict", "apply a fitted model to a data file")
+    predict.add_argument("run", metavar="RUN", help="the folder that fit wrote")
+    predict.add_argument("data", metavar="DATA", help="a file with the same features")
+    predict.add_argument("--out", metavar="FILE", help="the CSV file to write (standard output)")
+    _dialect_options(predict)
+    _output_options(predict)
+
+    check = command("check", "validate a problem file, its data and its network without solving")
+    for reader in (solve, check):
+        reader.add_argument("problem", metavar="PROBLEM.toml")
+    for solver in (parser, solve, fit, check):
+        _solving_options(solver)
+
+    resume = command("resume", "go on from a run's last checkpoint, on any number of ranks")
+    resume.add_argument("run", metavar="RUN")
+    _limit_options(resume)
+
+    report = command("report", "draw one run, or compare several, as plots and an HTML page")
+    report.add_argument("runs", nargs="+", metavar="RUN")
+    report.add_argument("--out", metavar="FOLDER", help="where to write (the first run's folder `report`)")
+
+    reproduce = command("reproduce", "repeat the paper's whole evaluation")
+    reproduce.add_argument("--samples", type=count, metavar="N", help="samplings to average over (100)")
+    reproduce.add_argument("--seed", type=count, metavar="N", help="of the instance and the samplings (0)")
+    reproduce.add_argument("--out", metavar="FOLDER", help="where to write (runs/<time>)")
+    for painter in (report, reproduce):
+        painter.add_argument("--format", choices=("png", "svg"), help="of the picture files (png)")
+        _output_options(painter)
+
+    doctor = command("doctor", "test the MPI set-up across the ranks that it is started on")
+    doctor.add_argument("--stall-timeout", type=float, metavar="SECONDS", help="how long to wait for a rank (30)")
+    _output_options(doctor)
+    return parser

@@ -1,0 +1,111 @@
+"""What each solving command builds its users from. A recipe is plain data, so `resume` can follow it again."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from randproj_mpi.problem import Result, Settings, User
+from randproj_mpi.runtime.team import Team
+
+_FIT_KEYS = (
+    "model", "data", "target", "drop", "decimal", "encoding", "header",
+    "C", "alpha", "quantile", "nonnegative", "bound", "inequalities",
+)  # fmt: skip
+
+
+@dataclass
+class Built:
+    user: Callable[[int], User]
+    dimension: int | None
+    finish: Callable[[Result, Settings], Result] = lambda result, settings: result
+
+
+@dataclass
+class Plan:
+    """A problem before its users are placed: its own defaults, which the command line overrides."""
+
+    build: Callable[[Team, Settings], Built]
+    default_users: Callable[[int], int]  # from the number of ranks that can host users
+    users: int | None = None
+    network: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
+    if given["command"] == "paper":
+        return {"command": "paper", **{key: given[key] for key in ("dimension",) if key in given}}
+    if given["command"] == "fit":
+        return {"command": "fit", **{key: given[key] for key in _FIT_KEYS if key in given}}
+    return {"command": "solve", "problem": given["problem"]}
+
+
+def portable(recipe: dict[str, Any]) -> dict[str, Any]:
+    """With what is needed to find its files from another directory."""
+    return {
+        **recipe,
+        "directory": os.getcwd(),
+        "source": recipe.get("problem") or recipe.get("data") or "the paper's instance",
+    }
+
+
+def plan_for(recipe: dict[str, Any]) -> Plan:
+    # A run that was copied elsewhere with its data finds that data relative to the current directory.
+    base = Path(recipe.get("directory", ""))
+    base = base if base.is_dir() and not base.samefile(".") else Path()
+    return {"paper": _paper, "solve": _problem_file, "fit": _fit}[recipe["command"]](recipe, base)
+
+
+def _paper(recipe: dict[str, Any], base: Path) -> Plan:
+    from randproj_mpi.paper import instance
+
+    dimension = recipe.get("dimension", instance.DIMENSION)
+    return Plan(
+        lambda team, settings: Built(lambda user: instance.paper_user(user, dimension, settings.seed), dimension),
+        lambda workers: workers if workers > 1 else instance.USERS,
+        network={"kind": "ring-of-cliques"},
+        options={"method": "proximal"},
+    )
+
+
+def _problem_file(recipe: dict[str, Any], base: Path) -> Plan:
+    from randproj_mpi.io.problems import ProblemFile
+
+    problem = ProblemFile(base / recipe["problem"])
+
+    def build(team: Team, settings: Settings) -> Built:
+        with team.checking():
+            problem.require_users(team.bounds[-1])
+        team.require_same({"the dimension": problem.dimension})
+        return Built(problem.user, problem.dimension)
+
+    def default_users(workers: int) -> int:
+        return max(workers, problem.implied_users())
+
+    return Plan(build, default_users, problem.users, problem.network, problem.options, problem.notes)
+
+
+def _fit(recipe: dict[str, Any], base: Path) -> Plan:
+    from randproj_mpi.io.tables import Dialect
+    from randproj_mpi.models.fitting import Fit, Limits
+    from randproj_mpi.models.kinds import Model
+    from randproj_mpi.models.sites import Source
+
+    option = recipe.get
+    model = Model.checked(recipe["model"], {key: option(key) for key in ("C", "alpha", "quantile")})
+    dialect = Dialect(option("decimal"), option("encoding"), option("header"))
+    source = Source(base / recipe["data"], option("target"), tuple(option("drop", ())), dialect)
+    bounds: dict[str, list[float | None]] = {}
+    for name, *sides in option("bound", ()):
+        earlier = bounds.get(name, [None, None])
+        bounds[name] = [old if new is None else new for old, new in zip(earlier, sides, strict=True)]
+    limits = Limits(option("nonnegative", False), bounds, option("inequalities") and base / recipe["inequalities"])
+    notes: list[str] = []
+
+    def build(team: Team, settings: Settings) -> Built:
+        fit = Fit(team, model, source, limits, notes)
+        return Built(fit.user, fit.dimension, lambda result, settings: fit.finish(result, settings.tol))
+
+    return Plan(build, source.default_users, options={"precondition": "on"}, notes=notes)

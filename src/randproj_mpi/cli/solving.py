@@ -1,0 +1,139 @@
+"""The commands that build a problem: the paper's run, `solve`, `fit`, `check` and `resume`."""
+
+import shlex
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from randproj_mpi.cli.console import Console, aligned, describe_job, summary
+from randproj_mpi.cli.recipes import Built, Plan, plan_for, portable, recipe_from
+from randproj_mpi.errors import InputError, counted
+from randproj_mpi.io import files, networks, runs
+from randproj_mpi.network.graph import is_symmetric
+from randproj_mpi.problem import SETTING_NAMES, Result, Settings
+from randproj_mpi.runtime.archive import Archive
+from randproj_mpi.runtime.driver import run
+from randproj_mpi.runtime.job import Job, connect, prepare
+from randproj_mpi.runtime.team import Team
+
+
+def _options(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: given[name] for name in SETTING_NAMES if name in given}
+
+
+def _network(given: dict[str, Any], plan: Plan) -> dict[str, Any]:
+    named = [networks.anchored(name, Path()) for name in given.get("network", ())]
+    table = plan.network if not named else named[0] if len(named) == 1 else {"sequence": named}
+    if table.get("kind") == "random":
+        table = {"seed": given.get("seed", 0), **table}
+    return table | {key: given[key] for key in ("radius", "directed", "gossip") if key in given}
+
+
+def _new_job(team: Team, given: dict[str, Any]) -> tuple[Job, Built]:
+    with team.checking():
+        if "dimension" in given and given["command"] != "paper":
+            raise InputError("--dimension is for the paper's instance only; leave it out")
+        plan = plan_for(recipe_from(given))
+        settings = Settings(**plan.options | _options(given))
+    users = given.get("users", plan.users)
+    connection = connect(
+        team,
+        settings,
+        lambda: networks.network_from(
+            _network(given, plan), users, plan.default_users(team.workers(settings)), plan.notes
+        ),
+    )
+    built = plan.build(team, settings)
+    return prepare(team, settings, connection, built.user, built.dimension, plan.notes), built
+
+
+def solve(team: Team, given: dict[str, Any]) -> int:
+    job, built = _new_job(team, given)
+    console, out = Console(team, given), Path(given["out"]) if "out" in given else None
+    with closing(Archive.create(team, console, out, job, portable(recipe_from(given)))) as archive:
+        return _carry_out(team, given, job, built, archive, console)
+
+
+paper = fit = solve
+
+
+def resume(team: Team, given: dict[str, Any]) -> int:
+    console = Console(team, given)
+    with closing(Archive.reopen(team, console, Path(given["run"]))) as archive:
+        with team.checking():
+            if archive.description["recipe"]["command"] == "python":
+                raise InputError(f"{archive.folder} was started from Python; go on with it there, with rp.resume")
+            settings, plan = archive.settings(_options(given)), plan_for(archive.description["recipe"])
+        connection = archive.connection(settings)
+        built = plan.build(team, settings)
+        job = prepare(team, settings, connection, built.user, built.dimension, plan.notes)
+        archive.adopt(job)
+        console.say(f"resuming from round {archive.checkpoint['iteration'] if archive.checkpoint else 0:,}")
+        return _carry_out(team, given, job, built, archive, console)
+
+
+def _carry_out(team: Team, given: dict[str, Any], job: Job, built: Built, archive: Archive, console: Console) -> int:
+    result = built.finish(run(team, job, console, archive), job.settings)
+    archive.save_result(result)
+    success = result.status in ("completed", "converged")
+    if team.is_monitor:
+        console.clear_bar()
+        for message in result.warnings[len(job.warnings) :]:
+            console.warn(message)
+        if given.get("json") or not archive.result_saved:
+            if not given.get("json"):
+                print(summary(result, None))
+            print(files.to_json(runs.result_document(result)), end="", flush=True)
+        elif console.chatty:
+            print(summary(result, archive.folder), flush=True)
+        if not success and (given.get("json") or not console.chatty):
+            console.warn(result.message)
+        if result.status in ("iteration_limit", "time_limit", "interrupted") and archive.checkpointed_at is not None:
+            console.tell(f"To go on: {_resume_command(team, job, result, archive.folder)}")
+    return 1 if not (archive.result_saved and archive.checkpoint_saved) else 0 if success else 3
+
+
+def _resume_command(team: Team, job: Job, result: Result, folder: Path) -> str:
+    words = ["mpiexec", "-n", str(team.size)] if team.size > 1 else []
+    words += ["python", "-m", "randproj_mpi", "resume", str(folder)]
+    words += ["--monitor", "dedicated"] if team.workers(job.settings) < team.size else []
+    words += ["--iterations", str(max(2 * result.iterations, 1000))] if result.status == "iteration_limit" else []
+    return shlex.join(words)
+
+
+def check(team: Team, given: dict[str, Any]) -> int:
+    job, _ = _new_job(team, given)
+    counts = team.collect([sum(len(member.terms) for member in job.members), sum(m.set_count for m in job.members)])
+    if not team.is_monitor:
+        return 0
+    terms, sets = map(sum, zip(*counts, strict=True))
+    settings, diagnosis, console = job.settings, job.diagnosis, Console(team, given)
+    for message in job.warnings:
+        console.warn(message)
+    if given.get("json"):
+        facts: dict[str, Any] = {"users": job.network.users, "dimension": job.dimension, "terms": terms, "sets": sets}
+        facts |= {"method": settings.method, "network": job.network.name, **diagnosis._asdict()}
+        print(files.to_json({"format": runs.FORMAT, **facts, "warnings": job.warnings}), end="")
+    elif console.chatty:
+        window = diagnosis.connected_within
+        if settings.method == "primal-dual":
+            steps = f"{settings.step or 'chosen and adapted by the method'}"
+        else:
+            verdict = "meet" if 0.5 < settings.step_power <= 1 else "break"
+            steps = f"{settings.step:g}/(k+1)^{settings.step_power:g}, which {verdict} (C1) and (C2)"
+        symmetry = "symmetric" if is_symmetric(job.network) else "not symmetric"
+        rows = [
+            ("problem", describe_job(job, team)),
+            ("data", f"{counted(terms, 'objective term')} and {counted(sets, 'set')}"),
+            ("method", str(settings.method)),
+            ("weights", f"doubly stochastic and {symmetry}; the smallest is {diagnosis.smallest_weight:.3g}"),
+            (
+                "connected",
+                f"over every {counted(window, 'round')}" if window else "on average; links come at random",
+            ),
+            ("steps", steps),
+        ]
+        print(
+            f"{given['problem']} is valid. Whether its sets have a common point shows only in solving.\n{aligned(rows)}"
+        )
+    return 0

@@ -1,0 +1,1 @@
+"""Files: tables, problem files, networks, run folders and checkpoints."""

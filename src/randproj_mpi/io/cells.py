@@ -1,0 +1,45 @@
+"""Numbers as people write them in a table's cells: with either decimal mark, and with grouped thousands."""
+
+import re
+
+MARKS = {"point": ".", "comma": ","}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "?", "-", "--", ".", "<na>", "missing", "#div/0!"}
+_LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+
+
+def _pattern(mark: str, separators: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}([{separators}])\d{{3}}(?:\1\d{{3}})*)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {"point": _pattern(".", ", '"), "comma": _pattern(",", ". '")}
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """The number in the cell under one convention, if there is one."""
+    text = cell.strip().translate(_LOOK_ALIKES)
+    if match := _PATTERNS[decimal].fullmatch(text):
+        return float((text.replace(match[1], "") if match[1] else text).replace(",", "."))
+    return float(text) if _INFINITY.fullmatch(text) else None
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each convention in which it is a number."""
+    return {decimal: value for decimal in MARKS if (value := parse(cell, decimal)) is not None}
+
+
+def is_number(cell: str) -> bool:
+    return bool(readings(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
+def quoted(cell: str) -> str:
+    return repr(cell if len(cell) <= 40 else cell[:40] + "...")

@@ -1,0 +1,126 @@
+"""Opening files with a clear message on failure, and writing them so that none is ever half there."""
+
+import glob
+import json
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from randproj_mpi.errors import InputError
+
+_USER = re.compile(r"\{user(?::0(\d)d?)?\}")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with open(path, "rb") as stream:
+            yield stream
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the path, and that this host can see it") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror or error}); give a readable file") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of `path` only once it is whole and on disk."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with open(partial, "wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON can hold it: lists for arrays, and null for what is not finite."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(document: dict[str, Any]) -> str:
+    """One key to a line, so that long vectors do not bury the rest."""
+    lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write_json(path: Path, document: dict[str, Any]) -> None:
+    with replacing(path) as stream:
+        stream.write(to_json(document).encode())
+
+
+def read_json(path: Path, newest_format: int, keys: tuple[str, ...]) -> dict[str, Any]:
+    with reading(path) as stream:
+        try:
+            document = json.load(stream)
+        except (ValueError, RecursionError):
+            document = None
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+        raise damaged(path)
+    require_format(path, document["format"], newest_format)
+    if not all(key in document for key in keys):
+        raise damaged(path)
+    return document
+
+
+def require_format(path: Path, found: object, newest: int) -> None:
+    if type(found) is not int or not 1 <= found <= newest:
+        raise InputError(
+            f"{path} has format {found!r}, but this release reads format {newest}; "
+            "if a later release wrote it, upgrade randproj-mpi"
+        )
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged; restore it from a copy, or start a new run")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula. Numbers such as -1 are left alone."""
+    try:
+        float(text)
+    except ValueError:
+        return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+    return text
+
+
+def user_file(folder: Path, pattern: str, user: int) -> Path:
+    """`{user}` in the pattern stands for the user's number, and `{user:02}` for that padded with zeros."""
+    return folder / _USER.sub(lambda match: str(user).zfill(int(match[1] or 0)), pattern)
+
+
+def is_per_user(pattern: str) -> bool:
+    return bool(_USER.search(pattern))
+
+
+def count_user_files(folder: Path, pattern: str) -> int:
+    """One more than the highest user that has a file, so that a gap in the numbers is noticed later."""
+    if not is_per_user(pattern):
+        return 0
+    path = Path(pattern)
+    root = folder / path.anchor
+    relative = str(path.relative_to(path.anchor)) if path.anchor else pattern
+    wildcard = "[0-9]*".join(map(glob.escape, _USER.split(relative)[::2]))
+    users = [
+        int(number)
+        for name in glob.glob(wildcard, root_dir=root)
+        for digits in re.findall(r"\d+", name)
+        for number in {digits[start:] for start in range(len(digits))}
+        if user_file(root, relative, int(number)) == root / name
+    ]
+    return max(users, default=-1) + 1

@@ -1,0 +1,210 @@
+"""Problem files. docs/problem-files.md describes the format."""
+
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from randproj_mpi.constraints import curved, linear, polytopes, sampling
+from randproj_mpi.errors import InputError, listed, located, unknown
+from randproj_mpi.io import files, networks, parameters
+from randproj_mpi.io.tables import Dialect
+from randproj_mpi.io.text import read_text
+from randproj_mpi.kernels import arrays
+from randproj_mpi.network.graph import checked_users
+from randproj_mpi.objectives import coupled, losses, separable
+from randproj_mpi.problem import SETTING_NAMES, Settings, User
+
+FORMAT = 1
+
+
+class Kind(NamedTuple):
+    make: Callable[..., Any]
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+KINDS = {
+    "objective": {
+        "l1": Kind(separable.L1, (), ("weights", "center")),
+        "l2-norm": Kind(coupled.L2Norm, (), ("weight", "center")),
+        "squared-distance": Kind(separable.SquaredDistance, (), ("center", "weights")),
+        "linear": Kind(separable.Linear, ("c",)),
+        "quadratic": Kind(coupled.Quadratic, ("Q",), ("c",)),
+        "total-variation": Kind(coupled.TotalVariation, (), ("weight",)),
+        "hinge": Kind(losses.HingeLoss, ("A", "labels"), ("weights",)),
+        "logistic": Kind(losses.LogisticLoss, ("A", "labels"), ("weights",)),
+        "pinball": Kind(losses.PinballLoss, ("A", "b"), ("quantile", "weights")),
+        "absolute": Kind(losses.AbsoluteLoss, ("A", "b"), ("weights",)),
+        "squared": Kind(losses.SquaredLoss, ("A", "b"), ("weights",)),
+        "huber": Kind(losses.HuberLoss, ("A", "b"), ("delta", "weights")),
+    },
+    "constraints": {
+        "balls": Kind(curved.Balls, ("centers", "radii")),
+        "halfspaces": Kind(linear.Halfspaces, ("A", "b")),
+        "hyperplanes": Kind(linear.Hyperplanes, ("A", "b")),
+        "slabs": Kind(linear.Slabs, ("A",), ("lower", "upper")),
+        "box": Kind(polytopes.Box, (), ("lower", "upper")),
+        "affine-subspace": Kind(linear.AffineSubspace, ("A", "b")),
+        "simplex": Kind(polytopes.Simplex, (), ("total",)),
+        "l1-ball": Kind(polytopes.L1Ball, (), ("radius", "center")),
+        "second-order-cone": Kind(curved.SecondOrderCone, (), ("slope", "apex")),
+    },
+    "sampling": {
+        **{name: Kind(name.__str__) for name in sampling.NAMED},
+        "weighted": Kind(sampling.WeightedSampling, ("weights",)),
+        "markov": Kind(sampling.MarkovSampling, ("transitions",)),
+    },
+}
+_DIALECT_KEYS = tuple(field.name for field in fields(Dialect))
+_TOP_KEYS = ("format", "dimension", "users", "start", "network", "solver", *KINDS)
+_ALL_PARAMETERS = {
+    name for kinds in KINDS.values() for kind in kinds.values() for name in kind.required + kind.optional
+}
+
+
+class Term(NamedTuple):
+    section: str
+    label: str
+    kind: Kind
+    given: dict[str, Any]  # the parameters written in its table
+    file: str | None
+    users: list[int] | None
+    dialect: Dialect
+
+
+class ProblemFile:
+    """Checks the file's structure at once, and opens a user's data only when that user is asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        try:
+            document = tomllib.loads(read_text(path, self.notes).decode())
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not valid TOML: {error}; correct it there") from None
+        if "format" not in document:
+            raise InputError(f"{path} does not give its format; add the line `format = {FORMAT}` at the top")
+        files.require_format(path, document["format"], FORMAT)
+        with located(str(path)):
+            for key in document:
+                if key in SETTING_NAMES and key not in _TOP_KEYS:
+                    raise InputError(f"{key} is an option of the solver; move it under [solver]")
+            _require_known(document, _TOP_KEYS)
+            self.users = checked_users(document["users"]) if "users" in document else None
+            self.dimension = arrays.checked_dimension(document["dimension"]) if "dimension" in document else None
+            self.start = document.get("start")
+            with located("[solver]"):
+                self.options = _table(document.get("solver", {}))
+                _require_known(self.options, SETTING_NAMES)
+                Settings(**self.options)
+            with located("[network]"):
+                self.network = networks.anchored(document.get("network", {}), path.parent)
+            self.terms = [term for section in KINDS for term in _terms(section, document.get(section, []))]
+            if all(term.section == "sampling" for term in self.terms):
+                raise InputError("there is nothing to solve; add an [[objective]] or a [[constraints]] table")
+
+    def implied_users(self) -> int:
+        """As many as the terms name, or as have files here. No file is opened."""
+        counts = [0]
+        for term in self.terms:
+            paths = [value for value in (term.file, *term.given.values()) if isinstance(value, str)]
+            counts += [files.count_user_files(self.path.parent, path) for path in paths if term.users is None]
+            counts += [user + 1 for user in term.users or ()]
+        return max(counts)
+
+    def require_users(self, users: int) -> None:
+        for term in self.terms:
+            if absent := [user for user in term.users or () if user >= users]:
+                raise InputError(
+                    f"{self.path}: {term.label} is for user {absent[0]}, but the users are 0 to {users - 1}; "
+                    "correct the list, or the number of users"
+                )
+
+    def user(self, index: int) -> User:
+        parts: dict[str, list[Any]] = {section: [] for section in KINDS}
+        dimension = self.dimension
+        for term in self.terms:
+            if term.users is None or index in term.users:
+                values, sources = self._values(term, index)
+                with self._blaming(term.label, sources):
+                    parts[term.section].append(part := term.kind.make(**values))
+                    if term.section != "sampling" and (dimension := dimension or part._dimension):
+                        part._sized(dimension)
+        start, source = self._value("start", 0 if self.start is None else self.start, index, Dialect())
+        with self._blaming("start", {"start": source}):
+            start = arrays.numbers("start", start, 0, 1)
+            start = arrays.spread("start", start, dimension) if dimension else start
+        return User(parts["objective"], parts["constraints"], start, (parts["sampling"] or [None])[-1])
+
+    @contextmanager
+    def _blaming(self, label: str, sources: dict[str, Path]) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{label}, {sources.get(error.parameter or '', self.path)}: {error}") from None
+
+    def _value(self, name: str, given: Any, index: int, dialect: Dialect) -> tuple[Any, Path]:
+        if not isinstance(given, str):
+            return given, self.path
+        path = files.user_file(self.path.parent, given, index)
+        with located(f"parameter {name}"):
+            return parameters.read_array(path, name, self.notes, dialect), path
+
+    def _values(self, term: Term, index: int) -> tuple[dict[str, Any], dict[str, Path]]:
+        values, sources = {}, {}
+        with located(term.label):
+            for name, given in term.given.items():
+                values[name], sources[name] = self._value(name, given, index, term.dialect)
+            wanted = [name for name in term.kind.required + term.kind.optional if name not in values]
+            if term.file is not None and wanted:
+                path = files.user_file(self.path.parent, term.file, index)
+                with located(f"parameter{'s' * (len(wanted) > 1)} {listed(wanted)}"):
+                    found, present = parameters.read_named(path, wanted, self.notes, term.dialect)
+                strangers = [name for name in present if name not in _ALL_PARAMETERS]
+                for name in wanted:
+                    # An optional parameter under a misspelt name must not fall back to its default.
+                    misspelt = name not in found and get_close_matches(name, strangers, cutoff=0.8)
+                    if misspelt or (name not in found and (name in term.kind.required or not (found or values))):
+                        raise InputError(
+                            f"{path} has nothing named {name}, only {listed(present)}; "
+                            "name its arrays as the parameters, or give this one in the problem file"
+                        )
+                values, sources = values | found, sources | dict.fromkeys(found, path)
+        return values, sources
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"found {value!r} where a table of keys belongs; see docs/problem-files.md")
+    return {key.replace("-", "_"): item for key, item in value.items()}
+
+
+def _require_known(table: dict[str, Any], keys: tuple[str, ...]) -> None:
+    for key in table:
+        if key not in keys:
+            raise unknown("key", key, keys)
+
+
+def _terms(section: str, tables: Any) -> Iterator[Term]:
+    for position, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
+        with located(f"[[{section}]] {position}"):
+            table = _table(table)
+            if "kind" not in table:
+                raise InputError(f"it has no kind; give one of {listed(KINDS[section], 20)}")
+            name, file, users = table.pop("kind"), table.pop("file", None), table.pop("users", None)
+            if not isinstance(name, str) or name not in KINDS[section]:
+                raise unknown("kind", name, KINDS[section])
+            kind = KINDS[section][name]
+            dialect = Dialect(**{key: table.pop(key) for key in _DIALECT_KEYS if key in table})
+            _require_known(table, (*kind.required, *kind.optional, "file", "users", *_DIALECT_KEYS))
+            if not isinstance(file, str | None):
+                raise InputError(f'file is {file!r}; it must be a path, such as "user{{user}}.npz"')
+            if users is not None and not (isinstance(users, list) and all(type(u) is int and u >= 0 for u in users)):
+                raise InputError(f"users is {users!r}; here it must list user numbers from 0, such as [0, 3]")
+            if file is None and (missing := [key for key in kind.required if key not in table]):
+                raise InputError(f"{name} needs {listed(missing)}; give it here, or in a file")
+        yield Term(section, f"[[{section}]] {position} ({name})", kind, table, file, users, dialect)

@@ -1,0 +1,121 @@
+"""The files of a run folder. docs/runs.md describes them."""
+
+import fcntl
+import itertools
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from randproj_mpi.errors import InputError
+from randproj_mpi.io import files
+from randproj_mpi.io.history import SCALARS, as_columns
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.problem import Result
+from randproj_mpi.version import VERSION
+
+FORMAT = 1
+DESCRIPTION, RESULT, HISTORY, ESTIMATES = "run.json", "result.json", "history.csv", "estimates.npy"
+
+
+def unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"cannot write in {folder} ({error.strerror}); choose another folder with --out")
+
+
+def create_folder(out: Path | None) -> Path:
+    """`out`, unless it holds a run already; by default a new folder named for the time."""
+    folder = out or Path("runs") / time.strftime("%Y-%m-%d_%H-%M-%S")
+    try:
+        if out is None:
+            folder.parent.mkdir(exist_ok=True)
+            for attempt in itertools.count(1):
+                try:
+                    (numbered := folder.with_name(folder.name + f"_{attempt}" * (attempt > 1))).mkdir()
+                    return numbered
+                except FileExistsError:
+                    continue
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise unwritable(folder, error) from None
+    if any((folder / name).exists() for name in (DESCRIPTION, RESULT, HISTORY, ESTIMATES)):
+        raise InputError(f"{folder} already holds a run; choose another folder with --out, or `resume` that one")
+    return folder
+
+
+def lock(folder: Path) -> int:
+    """A descriptor that keeps other jobs out of the folder until it is closed."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(f"another job is still running in {folder}; wait for it, or stop it first") from None
+    except OSError:
+        pass  # some cluster file systems have no locks
+    return descriptor
+
+
+def versions() -> dict[str, str]:
+    found = {"randproj-mpi": VERSION, "Python": sys.version.split()[0], "NumPy": np.__version__}
+    if MPI := sys.modules.get("mpi4py.MPI"):
+        name, version = MPI.get_vendor()
+        found |= {"mpi4py": sys.modules["mpi4py"].__version__, "MPI": f"{name} {'.'.join(map(str, version))}"}
+    return found
+
+
+def write_description(folder: Path, description: dict[str, Any]) -> None:
+    try:
+        files.write_json(folder / DESCRIPTION, description)
+    except OSError as error:
+        raise unwritable(folder, error) from None
+
+
+def read_description(folder: Path) -> dict[str, Any]:
+    if not (folder / DESCRIPTION).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {DESCRIPTION}; give the folder that a run wrote")
+    keys = ("versions", "recipe", "settings", "dimension", "diagnosis", "fingerprints", "network")
+    return files.read_json(folder / DESCRIPTION, FORMAT, keys)
+
+
+def result_document(result: Result) -> dict[str, Any]:
+    fields = {name: value for name, value in vars(result).items() if name not in ("history", "estimates")}
+    fields["x"] = fields.pop("x")  # last, as it is long
+    return files.plain({"format": FORMAT, **fields})
+
+
+def write_result(folder: Path, result: Result) -> None:
+    # The result comes last, so that a folder which has one is whole.
+    write_history(folder, result.history)
+    with files.replacing(folder / ESTIMATES) as stream:
+        np.save(stream, np.asarray(result.estimates))
+    files.write_json(folder / RESULT, result_document(result))
+
+
+def read_result(folder: Path) -> dict[str, Any] | None:
+    """None for a run that is still going, or was killed."""
+    keys = ("status", "message", "iterations", "objective", "x")
+    return files.read_json(folder / RESULT, FORMAT, keys) if (folder / RESULT).exists() else None
+
+
+def write_history(folder: Path, history: dict[str, Array]) -> None:
+    users = range(history["F_i"].shape[1])
+    header = [*SCALARS, *(f"F_{user}" for user in users), *(f"D_{user}" for user in users)]
+    table = np.column_stack([history[name] for name in (*SCALARS, "F_i", "D_i")])
+    with files.replacing(folder / HISTORY) as stream:
+        stream.write(",".join(header).encode() + b"\n")
+        for row in table:
+            stream.write(f"{row[0]:.0f},{','.join(map(repr, row[1:].tolist()))}\n".encode())
+
+
+def read_history(folder: Path) -> dict[str, Array]:
+    with files.reading(folder / HISTORY) as stream:
+        header, *lines = stream.read().splitlines() or [b""]
+    try:
+        if not lines or header.decode().split(",")[: len(SCALARS)] != list(SCALARS):
+            raise ValueError
+        return as_columns(np.array([line.split(b",") for line in lines], float))
+    except ValueError:
+        raise files.damaged(folder / HISTORY) from None

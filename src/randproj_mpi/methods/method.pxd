@@ -1,0 +1,10 @@
+cdef class Method:
+    cdef readonly list members
+    cdef readonly object estimates, mixed
+    cdef readonly double step
+    cdef Py_ssize_t d
+    cdef double* x
+    cdef double* v
+
+    cdef int begin_round(self, long long k, bint measured) except -1
+    cdef int update(self, Py_ssize_t i) except -1

@@ -1,0 +1,132 @@
+"""From sites' data to users of the solver, and from its result to a model."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from randproj_mpi.constraints.polytopes import Box
+from randproj_mpi.errors import InputError
+from randproj_mpi.io import files
+from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.operators import Objective, Sets
+from randproj_mpi.models import limits, scores
+from randproj_mpi.models.kinds import Model
+from randproj_mpi.models.sites import Source, load_sites
+from randproj_mpi.problem import Result, User
+from randproj_mpi.runtime.members import DEFAULT_TOL, agree_dimension
+from randproj_mpi.runtime.team import Team
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(Result):
+    """A `Result` whose `objective` is the model's, at `coef` and `intercept`."""
+
+    model: str
+    parameters: dict[str, float]  # C, alpha or quantile
+    coef: Array  # in the data's own units
+    intercept: float
+    score: dict[str, float]  # on the training data
+    rows: int
+    classes: list[Any] | None  # the negative and the positive class
+    features: list[str] | None  # None where they are only numbered
+    layout: dict[str, Any] = field(repr=False)  # how `predict` finds the features in a file
+
+    def decision_function(self, X: Any) -> Array:
+        """X @ coef + intercept."""
+        if self.features and hasattr(X, "columns") and set(self.features) <= set(X.columns):
+            X = X[self.features]
+        X = arrays.matrix("X", X)
+        if X.shape[1] != len(self.coef):
+            raise InputError(f"X has {X.shape[1]} columns; the model needs {len(self.coef)}")
+        return scores.decisions(X, self.coef, self.intercept)
+
+    def predict(self, X: Any) -> Any:
+        """Classes in their original labels, or else values of the target."""
+        values = self.decision_function(X)
+        return values if self.classes is None else np.array(self.classes)[(values > 0).astype(int)]
+
+
+@dataclass(frozen=True)
+class Limits:
+    nonnegative: bool = False
+    bounds: Mapping[Any, Any] = field(default_factory=dict)
+    inequalities: Any = None  # a path, a pair (A, b), or a function from a user to its pair
+
+
+class Fit:
+    """Reads this rank's sites. The team's users must be placed already."""
+
+    def __init__(self, team: Team, model: Model, source: Source, given: Limits, notes: list[str]) -> None:
+        self.team, self.model, self.source, self.given, self.notes = team, model, source, given, notes
+        self.sites = sites = load_sites(team, source, model.classifies, notes)
+        self.dimension = agree_dimension(team, model.variables(sites.features))
+        self.names = sites.schema.features if sites.schema else None
+        self.coefficients = limits.Coefficients(sites.features, self.names, sites.first_index)
+        with team.checking():
+            self.box = limits.box(self.coefficients, self.dimension, given.nonnegative, given.bounds)
+        self._terms: dict[int, list[Objective]] = {}
+        self._private: dict[int, list[Any]] = {}
+
+    def user(self, index: int) -> User:
+        own, private = self.sites.samples[index], self.given.inequalities
+        self._terms[index], families = self.model.share(own.X, own.y, self.sites.rows, self.team.bounds[-1])
+        if isinstance(private, str | os.PathLike):
+            path = files.user_file(Path(), os.fspath(private), index)
+            self._private[index] = limits.read_inequalities(
+                path, self.coefficients, self.dimension, self.notes, self.source.dialect
+            )
+        else:
+            pair = private(index) if callable(private) else private
+            self._private[index] = limits.inequalities_from_arrays(pair, self.coefficients, self.dimension)
+        shared: list[Sets] = [Box(*self.box)] if self.box else []
+        return User(self._terms[index], families + self._private[index] + shared)
+
+    def finish(self, result: Result, tol: float | None) -> FitResult:
+        """The mean estimate meets bounds, and an L1 penalty's zeros, only to the tolerance. Make those exact
+        if that measurably costs nothing."""
+        count, tol = self.sites.features, tol or DEFAULT_TOL
+        tidy = result.x.copy()
+        if self.model.parameters.get("alpha"):
+            tidy[:count][abs(tidy[:count]) <= tol * abs(tidy[:count]).max()] = 0
+        tidy = np.clip(tidy, *self.box) if self.box else tidy
+        x, (objective, violation, score) = result.x, self._measure(result.x)
+        if not np.array_equal(tidy, x, equal_nan=True):
+            measured = self._measure(tidy)
+            if measured[0] <= objective * (1 + tol) and measured[1] <= max(violation, tol * np.linalg.norm(x[:count])):
+                x, (objective, violation, score) = tidy, measured
+        schema = self.sites.schema
+        return FitResult(
+            **{**vars(result), "objective": objective},
+            model=self.model.name,
+            parameters=self.model.parameters,
+            coef=x[:count].copy(),
+            intercept=float(x[count]),
+            score=score,
+            rows=self.sites.rows,
+            classes=self.sites.classes,
+            features=self.names,
+            layout=schema._asdict() if schema else {"first_index": self.sites.first_index},
+        )
+
+    def _measure(self, x: Array) -> tuple[float, float, dict[str, float]]:
+        """The model's objective, the largest violation of a site's inequality, and the score."""
+        if not np.isfinite(x).all():
+            return np.nan, np.nan, {}
+        count, rows = self.sites.features, []
+        for user, own in self.sites.samples.items():
+            distances = [family.distance(x, index) for family in self._private[user] for index in range(len(family))]
+            sums = scores.site_sums(own.y, scores.decisions(own.X, x[:count], x[count]))
+            rows.append([sum(term.value(x) for term in self._terms[user]), max(distances, default=0), *sums])
+        table = self.team.gather(np.array(rows).reshape(-1, 2 + scores.SUMS))
+
+        def totals() -> Any:
+            score = scores.combined(table[:, 2:], self.model.classifies)
+            objective = score["max_error"] if self.model.name == "chebyshev" else float(table[:, 0].sum())
+            return objective, float(table[:, 1].max()), score
+
+        return tuple(self.team.decide(totals))

@@ -1,0 +1,136 @@
+"""`solve` and `resume`, as Python programs call them."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+from randproj_mpi.errors import InputError, unknown
+from randproj_mpi.io.networks import network_from
+from randproj_mpi.problem import SETTING_NAMES, Record, Result, Settings, User
+from randproj_mpi.runtime.archive import Archive
+from randproj_mpi.runtime.driver import run
+from randproj_mpi.runtime.job import Job, Observer, WarningObserver, connect, prepare
+from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.world import assembled
+
+Users: TypeAlias = Callable[[int], User] | Sequence[User] | User
+Callback: TypeAlias = Callable[[Record], Any] | None
+Folder: TypeAlias = str | os.PathLike[str]
+
+
+class Options(TypedDict, total=False):
+    """The fields of `Settings`, as keyword arguments."""
+
+    method: str | None
+    step: float | None
+    step_power: float
+    batch: int | None
+    sampling: str
+    precondition: str
+    link_failure: float
+    seed: int
+    iterations: int | None
+    tol: float | None
+    time_limit: float | None
+    monitor: str
+    monitor_every: int | None
+    checkpoint_every: float | None
+    stall_timeout: float
+
+
+def solve(
+    user: Users,
+    *,
+    users: int | None = None,
+    network: Any = None,
+    dimension: int | None = None,
+    out: Folder | None = None,
+    callback: Callback = None,
+    comm: Any = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise the sum of the users' objectives over the intersection of their sets. Call it on every rank.
+
+    user: a function from a user's number to its `User`, called only on the rank that hosts it; or a list.
+    users: how many there are. By default the network's or the list's size, or else one for each rank.
+    network: a `Network`, the name of a kind, a file, a NetworkX graph or a matrix; `exponential` by default.
+    dimension: the number of variables, if no user's data shows it.
+    out: a run folder to write. Without one, nothing is written.
+    callback: called on rank 0 with each `Record`. A true return value stops the run.
+    comm: an mpi4py communicator; by default, all ranks that were launched.
+    options: method, tol, iterations and the rest, as on the command line. docs/api.md lists them.
+    """
+    with assembled(comm) as team:
+        with team.checking():
+            settings = settings_from(options, out)
+            build, users = _builder(user, users)
+        notes: list[str] = []
+        connection = connect(team, settings, lambda: network_from(network, users, team.workers(settings), notes))
+        job = prepare(team, settings, connection, build, dimension, notes)
+        return run_and_save(team, job, out, {"command": "python"}, callback)
+
+
+def resume(
+    run_folder: Folder,
+    user: Users,
+    *,
+    callback: Callback = None,
+    comm: Any = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Go on with a run that `solve` wrote, on any number of ranks. `user` must give the same data as before.
+
+    The options may change the limits, the tolerance and the monitoring.
+    """
+    with assembled(comm) as team, closing(Archive.reopen(team, _observer(team), Path(run_folder))) as archive:
+        with team.checking():
+            settings_from(options, run_folder)
+            settings = archive.settings(dict(options))
+            build, _ = _builder(user, archive.description["network"]["users"])
+        job = prepare(team, settings, archive.connection(settings), build, archive.description["dimension"])
+        archive.adopt(job)
+        result = run(team, job, archive.observer, archive, callback)
+        archive.save_result(result)
+        return result
+
+
+def run_and_save(
+    team: Team,
+    job: Job,
+    out: Folder | None,
+    recipe: dict[str, Any],
+    callback: Callback,
+    finish: Callable[[Result], Result] = lambda result: result,
+) -> Result:
+    if out is None:
+        return finish(run(team, job, _observer(team), None, callback))
+    with closing(Archive.create(team, _observer(team), Path(out), job, recipe)) as archive:
+        result = finish(run(team, job, archive.observer, archive, callback))
+        archive.save_result(result)
+        return result
+
+
+def settings_from(options: Any, out: Folder | None) -> Settings:
+    for name in options:
+        if name not in SETTING_NAMES:
+            raise unknown("option", name, SETTING_NAMES)
+    if out is None and options.get("checkpoint_every") is not None:
+        raise InputError("checkpoint_every needs a run folder to write in; give `out`")
+    return Settings(**options)
+
+
+def _observer(team: Team) -> Observer:
+    return WarningObserver() if team.is_monitor else Observer()
+
+
+def _builder(user: Users, users: int | None) -> tuple[Callable[[int], User], int | None]:
+    if callable(user):
+        return user, users
+    everyone = [user] if isinstance(user, User) else user
+    if not isinstance(everyone, Sequence):
+        raise InputError(f"got {user!r}; pass a function that makes user i, or a list of rp.User")
+    if users not in (None, len(everyone)):
+        raise InputError(f"users is {users}, but the list holds {len(everyone)}; make the two agree")
+    return everyone.__getitem__, len(everyone)

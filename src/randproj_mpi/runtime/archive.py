@@ -1,0 +1,183 @@
+"""The run folder as all ranks use it together: opening it, checkpoints, and the result."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from randproj_mpi.errors import InputError, listed
+from randproj_mpi.io import checkpoints, runs
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.methods.method import Method
+from randproj_mpi.network.assumptions import Diagnosis
+from randproj_mpi.network.graph import Network, from_plain, to_plain
+from randproj_mpi.problem import Result, Settings
+from randproj_mpi.runtime.job import Job, Observer
+from randproj_mpi.runtime.members import fingerprint
+from randproj_mpi.runtime.monitor import Monitor
+from randproj_mpi.runtime.team import Team
+from randproj_mpi.version import VERSION
+
+# What a resumed run may change, since none of it alters the iterates.
+CHANGEABLE = (
+    "iterations",
+    "tol",
+    "time_limit",
+    "checkpoint_every",
+    "stall_timeout",
+    "monitor",
+    "monitor_every",
+)
+
+
+class Archive:
+    def __init__(self, team: Team, observer: Observer, folder: Path) -> None:
+        self.team, self.observer, self.folder = team, observer, folder
+        self.description: dict[str, Any] = {}  # run.json
+        self.checkpoint: dict[str, Any] | None = None  # the manifest to resume from
+        self.checkpointed_at: int | None = None
+        self.checkpoint_saved = self.result_saved = True  # whether the last attempt at each succeeded
+        self._lock: int | None = None
+
+    def close(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    # Opening.
+
+    @classmethod
+    def create(cls, team: Team, observer: Observer, out: Path | None, job: Job, recipe: dict[str, Any]) -> "Archive":
+        """A new run folder. `recipe` tells the `resume` command how to build the users again."""
+        archive = cls(team, observer, Path(team.decide(lambda: str(runs.create_folder(out)))))
+        archive.description = {
+            "format": runs.FORMAT,
+            "versions": runs.versions(),
+            "recipe": recipe,
+            "dimension": job.dimension,
+            "diagnosis": job.diagnosis._asdict(),
+            "fingerprints": archive._fingerprints(job),
+            "network": to_plain(job.network) if team.is_monitor else None,
+        }
+        archive._claim(job)
+        return archive
+
+    @classmethod
+    def reopen(cls, team: Team, observer: Observer, folder: Path) -> "Archive":
+        archive = cls(team, observer, folder)
+        archive.description, archive.checkpoint = team.decide(
+            lambda: (runs.read_description(folder), checkpoints.read_manifest(folder))
+        )
+        return archive
+
+    def settings(self, changes: dict[str, Any]) -> Settings:
+        saved = {**self.description["settings"], "monitor": "shared"}
+        for name, value in changes.items():
+            if name not in CHANGEABLE and value != saved.get(name):
+                raise InputError(f"a resumed run cannot change {name}; it may change {listed(CHANGEABLE)}")
+        return replace(Settings(**saved), **changes)
+
+    def connection(self, settings: Settings) -> tuple[Network, Diagnosis]:
+        network = from_plain(self.description["network"])
+        self.team.stall_timeout = settings.stall_timeout
+        self.team.place(network.users, settings)
+        return network, Diagnosis(**self.description["diagnosis"])
+
+    def adopt(self, job: Job) -> None:
+        """Go on with the reopened run, if the users' data is what it was."""
+        fingerprints = self._fingerprints(job)
+
+        def compare() -> None:
+            pairs = zip(fingerprints, self.description["fingerprints"], strict=True)
+            if changed := [user for user, (now, then) in enumerate(pairs) if now != then]:
+                source = self.description["recipe"].get("source", "the problem").replace("{user}", str(changed[0]))
+                raise InputError(
+                    f"the data of user {listed(changed)} has changed since {self.folder} was started (see {source}); "
+                    "put the original data back, or start a new run"
+                )
+
+        self.team.decide(compare)
+        self._claim(job)
+
+    def _fingerprints(self, job: Job) -> list[str]:
+        return [mark for marks in self.team.collect([fingerprint(member) for member in job.members]) for mark in marks]
+
+    def _claim(self, job: Job) -> None:
+        with self.team.checking():
+            checkpoints.require_writable(self.folder, self.team.rank)
+            if self.team.is_monitor:
+                self._lock = runs.lock(self.folder)
+                self.description["settings"] = vars(job.settings)
+                runs.write_description(self.folder, self.description)
+
+    # Checkpoints.
+
+    def save_checkpoint(self, k: int, messages: int, method: Method, monitor: Monitor, T: Array | None) -> None:
+        """Each rank writes its own users' state. The manifest moves on only once all have."""
+        team, own = self.team, self.team.own_users
+        name = team.announce(checkpoints.new_name(k))
+        state = monitor.state()
+        failure = None
+        try:
+            if own:
+                checkpoints.write_users(self.folder, name, own, [method.state(i) for i in range(len(own))])
+            if team.is_monitor:
+                checkpoints.write_monitor(self.folder, name, monitor.history.table(), T)
+        except OSError as error:
+            failure = f"{team.describe(team.rank)}: {error.strerror}"
+        failure = next(filter(None, team.collect(failure)), None)
+        if team.is_monitor and not failure:
+            manifest = {
+                "name": name,
+                "iteration": k,
+                "messages": messages,
+                "bounds": team.bounds,
+                "monitor": state,
+            }
+            try:
+                if monitor.status == "running":
+                    runs.write_history(self.folder, monitor.history.columns(monitor.last))
+                checkpoints.write_manifest(self.folder, {"version": VERSION, **manifest})
+            except OSError as error:
+                failure = error.strerror
+        failure = team.announce(failure)
+        self.checkpoint_saved = not failure
+        if failure:
+            self.observer.warn(f"cannot write a checkpoint in {self.folder} ({failure}); any earlier one is kept")
+            checkpoints.discard(self.folder, lambda other: other == name)
+        else:
+            self.checkpointed_at = k
+            checkpoints.discard(self.folder, lambda other: other != name)
+
+    def saved_transform(self) -> Array | None:
+        assert self.checkpoint
+        T = None
+        with self.team.checking():
+            if self.team.is_monitor:
+                _, T = checkpoints.read_monitor(self.folder, self.checkpoint)
+        return self.team.share(T)
+
+    def restore(self, method: Method, monitor: Monitor) -> tuple[int, int]:
+        """Load the checkpoint, and return its round and its count of messages."""
+        assert self.checkpoint
+        k = self.checkpointed_at = self.checkpoint["iteration"]
+        with self.team.checking():
+            for i, vectors in enumerate(checkpoints.read_users(self.folder, self.checkpoint, self.team.own_users)):
+                method.restore(i, iter(vectors), k)
+            if self.team.is_monitor:
+                monitor.restore(
+                    k, self.checkpoint["monitor"], checkpoints.read_monitor(self.folder, self.checkpoint)[0]
+                )
+        return k, self.checkpoint["messages"]
+
+    # The result.
+
+    def save_result(self, result: Result) -> None:
+        failure = None
+        if self.team.is_monitor:
+            try:
+                runs.write_result(self.folder, result)
+            except OSError as error:
+                failure = error.strerror
+                self.observer.warn(f"cannot write the result in {self.folder} ({failure}); free some space there")
+        self.result_saved = not self.team.announce(failure)

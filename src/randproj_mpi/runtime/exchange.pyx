@@ -1,0 +1,162 @@
+"""The rounds: send x_i to the neighbours, form the weighted average v_i, and let the method update."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int64_t, uintptr_t
+
+from randproj_mpi.kernels.vectors cimport address, copy, doubles, wide_loop
+from randproj_mpi.methods.method cimport Method
+
+from randproj_mpi.network.graph import is_fixed, weights_in_rounds
+from randproj_mpi.runtime.team import Tag
+
+cdef extern from "<sched.h>":
+    int sched_yield()
+
+# A changing network's weights are drawn for many rounds at once, up to this many numbers.
+cdef Py_ssize_t WEIGHTS_AT_ONCE = 1 << 18
+# Every MPI has at least this many tags.
+cdef Py_ssize_t TAGS = 32_000
+
+
+cdef class Exchange:
+    """Carries estimates between this rank's users and their neighbours.
+
+    On a fixed network a channel holds all that one rank sends to another. On a changing one each sender has
+    its own channel to each rank, which stays silent in the rounds when it has no link there.
+    """
+
+    cdef object team, network, seed, links, channel_links, channel_starts
+    cdef list requests, peers, buffers
+    cdef Method method
+    cdef Py_ssize_t d, users, outgoing
+    cdef double* outbox
+    cdef const int64_t* outbox_rows
+    # The links into user i are those from link_starts[i] up to link_starts[i + 1], in the order of their senders.
+    cdef const int64_t* link_starts
+    cdef const double** sources
+    cdef readonly long long delivered  # estimates that this rank's users have taken from others
+
+    def __init__(self, team, network, seed, Method method):
+        self.team, self.network, self.seed, self.method = team, network, seed, method
+        self.requests, self.peers, self.buffers = [], [], []
+        own = team.own_users
+        self.users, self.d = len(own), method.d
+        ranks = np.searchsorted(team.bounds, np.arange(network.users), side="right") - 1
+        receiving, sending = ranks[network.receivers], ranks[network.senders]
+        self.links = np.flatnonzero(receiving == team.rank)
+        senders = network.senders[self.links]
+        self.link_starts = <int64_t*> self.keep(np.searchsorted(network.receivers[self.links], [*own, own.stop]))
+
+        # Sorting by (distance round the ring of ranks, sender) gives the paper's cyclic order.
+        def crossing(links, peers):
+            keys = (peers[links] - team.rank) % team.size * network.users + network.senders[links]
+            rows, row_of_link = np.unique(keys, return_inverse=True)
+            return (rows // network.users + team.rank) % team.size, rows % network.users, links, row_of_link
+
+        inward = crossing(np.flatnonzero((receiving == team.rank) & (sending != team.rank)), sending)
+        outward = crossing(np.flatnonzero((sending == team.rank) & (receiving != team.rank)), receiving)
+        inbox, outbox = np.zeros((len(inward[1]), self.d)), np.zeros((len(outward[1]), self.d))
+        self.outgoing, self.outbox = len(outbox), <double*> self.keep(outbox)
+        self.outbox_rows = <int64_t*> self.keep(outward[1] - own.start)
+
+        addresses = np.zeros(network.users, np.uintp)
+        addresses[own.start : own.stop] = <uintptr_t> method.x + 8 * self.d * np.arange(self.users)
+        addresses[inward[1]] = <uintptr_t> self.keep(inbox) + 8 * self.d * np.arange(len(inbox))
+        self.sources = <const double**> self.keep(addresses[senders])
+
+        if team.comm is not None:
+            carried = self.open_channels(team.comm.Recv_init, inbox, *inward)
+            carried += self.open_channels(team.comm.Send_init, outbox, *outward)
+            self.channel_links = np.concatenate([np.zeros(0, np.int64), *carried])
+            self.channel_starts = np.cumsum([0, *map(len, carried)])[:-1]
+
+    cdef void* keep(self, array) except? NULL:
+        self.buffers.append(array)
+        return address(array)
+
+    def open_channels(self, persistent, box, peers, senders, links, row_of_link):
+        """Make the requests for one direction, and return the links that each of them serves."""
+        firsts = np.flatnonzero(np.diff(peers, prepend=-1)) if is_fixed(self.network) else np.arange(len(box))
+        carried = []
+        for first, end in zip(firsts, [*firsts[1:], len(box)]):
+            tag = Tag.ESTIMATES + (0 if is_fixed(self.network) else int(senders[first]) % TAGS)
+            self.peers.append(int(peers[first]))
+            self.requests.append(persistent(box[first:end], self.peers[-1], tag))
+            carried.append(links[(first <= row_of_link) & (row_of_link < end)])
+        return carried
+
+    def close(self):
+        while self.requests:
+            self.requests.pop().Free()
+
+    def advance(self, long long k, long long end):
+        """Run the rounds from k up to `end`."""
+        cdef bint fixed = is_fixed(self.network)
+        cdef list requests = self.requests, peers = self.peers
+        cdef Py_ssize_t count, offset
+        cdef const double* weights
+        while k < end:
+            count = end - k if fixed else min(end - k, 1 + WEIGHTS_AT_ONCE // (1 + len(self.network.senders)))
+            table = weights_in_rounds(self.network, k, 1 if fixed else count, self.seed)
+            own = np.ascontiguousarray(table[:, self.links])
+            self.delivered += int(np.count_nonzero(own)) * (count if fixed else 1)
+            weights = doubles(own)
+            if self.requests and not fixed:
+                busy = np.logical_or.reduceat(table[:, self.channel_links] > 0, self.channel_starts, axis=1)
+            for offset in range(count):
+                if self.requests and not fixed:
+                    channels = busy[offset].nonzero()[0].tolist()
+                    requests, peers = [self.requests[c] for c in channels], [self.peers[c] for c in channels]
+                if requests:
+                    self.swap(requests, peers)
+                self.update(k + offset, k + offset + 1 == end, weights)
+                if not fixed:
+                    weights += self.link_starts[self.users]
+            k += count
+            PyErr_CheckSignals()
+
+    cdef int swap(self, list requests, list peers) except -1:
+        cdef Py_ssize_t row
+        for row in range(self.outgoing):
+            copy(self.outbox + row * self.d, self.method.x + self.outbox_rows[row] * self.d, self.d)
+        request_type = type(requests[0])
+        request_type.Startall(requests)
+        test_all = request_type.Testall
+        cdef bint crowded = self.team.crowded
+        for _ in range(200):
+            if test_all(requests):
+                return 0
+            if crowded:
+                sched_yield()
+        self.team.wait(requests, peers)
+        return 0
+
+    cdef int update(self, long long k, bint measured, const double* weights) except -1:
+        cdef Py_ssize_t i, first, d = self.d
+        for i in range(self.users):
+            first = self.link_starts[i]
+            average(
+                self.method.v + i * d, self.method.x + i * d,
+                self.sources + first, weights + first, self.link_starts[i + 1] - first, d,
+            )
+        self.method.begin_round(k, measured)
+        for i in range(self.users):
+            self.method.update(i)
+        return 0
+
+
+cdef wide_loop average(
+    double* v, const double* x, const double** neighbours, const double* weights, Py_ssize_t count, Py_ssize_t d
+) noexcept:
+    """Equation (3): v_i = sum_l w_il x_l. The weights sum to 1, so that is x_i + sum_l w_il (x_l - x_i)."""
+    cdef Py_ssize_t link, j
+    cdef const double* neighbour
+    cdef double weight
+    copy(v, x, d)
+    for link in range(count):
+        neighbour, weight = neighbours[link], weights[link]
+        if weight != 0:
+            for j in range(d):
+                v[j] += weight * (neighbour[j] - x[j])
