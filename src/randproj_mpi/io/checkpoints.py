@@ -3,8 +3,6 @@
 An .npz file carries a checksum for each array, and each file records which checkpoint it belongs to.
 """
 
-import hashlib
-import json
 import os
 import re
 import shutil
@@ -114,21 +112,11 @@ def read_monitor(run: Path, manifest: dict[str, Any]) -> tuple[Array, Array | No
         return saved["history"], saved["transform"] if saved["transform"].size else None
 
 
-def _checksum(manifest: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()[:16]
-
-
 def write_manifest(run: Path, manifest: dict[str, Any]) -> None:
-    manifest = files.plain({"format": FORMAT, **manifest})
-    files.write_json(run / _FOLDER / _MANIFEST, {**manifest, "checksum": _checksum(manifest)})
+    files.write_json(run / _FOLDER / _MANIFEST, files.sealed(files.plain({"format": FORMAT, **manifest})))
 
 
 def read_manifest(run: Path) -> dict[str, Any] | None:
     """None if the run was killed before its first checkpoint."""
     path = run / _FOLDER / _MANIFEST
-    if not path.exists():
-        return None
-    manifest = files.read_json(path, FORMAT, ("checksum",))
-    if manifest.pop("checksum") != _checksum(manifest):
-        raise files.damaged(path)
-    return manifest
+    return files.read_sealed(path, FORMAT) if path.exists() else None

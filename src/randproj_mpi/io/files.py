@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -74,6 +75,18 @@ def read_json(path: Path, newest_format: int, keys: tuple[str, ...]) -> dict[str
         raise damaged(path)
     require_format(path, document["format"], newest_format)
     if not all(key in document for key in keys):
+        raise damaged(path)
+    return document
+
+
+def sealed(document: dict[str, Any]) -> dict[str, Any]:
+    """With a checksum, since a changed digit would still be valid JSON."""
+    return {**document, "checksum": zlib.crc32(json.dumps(document, sort_keys=True).encode())}
+
+
+def read_sealed(path: Path, newest_format: int) -> dict[str, Any]:
+    document = read_json(path, newest_format, ("checksum",))
+    if document.pop("checksum") != sealed(document)["checksum"]:
         raise damaged(path)
     return document
 

@@ -73,20 +73,21 @@ def _numeric_share(rows: list[Row]) -> float:
 def _delimiter(path: Path, text: bytes, decimal: str | None, one_column: bool) -> str:
     if declared := _DECLARED_DELIMITER.match(text):
         return declared[1].decode().replace('"', ",")
-    head = text[:1_000_000]
+    whole = [cells[0] for _, cells in _sample(path, text, _NO_DELIMITER)]
+    later = whole[len(whole) // 2 :]
     for delimiter in "\t;|":
-        if delimiter.encode() in head and _numeric_share(_sample(path, text, delimiter)):
+        usual = 2 * sum(delimiter in line for line in later) > len(later)
+        if usual and _numeric_share(_sample(path, text, delimiter)):
             return delimiter
-    if one_column or decimal == "comma":
-        whole = [cells[0] for _, cells in _sample(path, text, _NO_DELIMITER)]
-        if len(whole) > 1 and all(map(is_number, whole[1:])) and (is_number(whole[0]) or "," not in whole[0]):
+    if (one_column or decimal == "comma") and len(whole) > 1:
+        listed = all(map(is_number, whole[1:]))
+        if listed and (is_number(whole[0]) or "," not in whole[0]):
             return _NO_DELIMITER
     shares = {delimiter: _numeric_share(_sample(path, text, delimiter)) for delimiter in ", "}
     if any(shares.values()):
         return max(shares, key=shares.__getitem__)
     # A header without data, or a single column.
-    rows = _sample(path, text, _NO_DELIMITER)
-    last = rows[-1][1][0] if rows else ""
+    last = whole[-1] if whole else ""
     return next((mark for mark in "\t;|, " if mark in last.strip() and not is_number(last)), _NO_DELIMITER)
 
 
@@ -121,6 +122,8 @@ def find_layout(
         return not _is_header(cells, numeric) and not all(map(is_text, cells))
 
     first = next((position for position, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
+    if first and any(len(cells) == len(rows[first - 1][1]) > width for _, cells in rows[first:]):
+        width = len(rows[first - 1][1])  # most rows end in empty cells
     names = _names(rows[first - 1][1], width) if first else None
     if header and names is None and first < len(rows):
         names, first = [cell.strip() for cell in rows[first][1]], first + 1

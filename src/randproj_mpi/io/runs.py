@@ -68,7 +68,7 @@ def versions() -> dict[str, str]:
 
 def write_description(folder: Path, description: dict[str, Any]) -> None:
     try:
-        files.write_json(folder / DESCRIPTION, description)
+        files.write_json(folder / DESCRIPTION, files.sealed(description))
     except OSError as error:
         raise unwritable(folder, error) from None
 
@@ -76,8 +76,7 @@ def write_description(folder: Path, description: dict[str, Any]) -> None:
 def read_description(folder: Path) -> dict[str, Any]:
     if not (folder / DESCRIPTION).is_file():
         raise InputError(f"{folder} is not a run folder: it has no {DESCRIPTION}; give the folder that a run wrote")
-    keys = ("versions", "recipe", "settings", "dimension", "diagnosis", "fingerprints", "network")
-    return files.read_json(folder / DESCRIPTION, FORMAT, keys)
+    return files.read_sealed(folder / DESCRIPTION, FORMAT)
 
 
 def result_document(result: Result) -> dict[str, Any]:

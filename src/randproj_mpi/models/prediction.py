@@ -27,6 +27,18 @@ class Predictions(NamedTuple):
             writer.writerow(files.spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
         return text.getvalue()
 
+    def save(self, path: Path) -> None:
+        """Earlier predictions may be replaced, but no other file."""
+        try:
+            if path.is_file() and path.stat().st_size:
+                with files.reading(path) as stream:
+                    if stream.readline(30) not in (b"prediction\n", b"prediction,probability\n"):
+                        raise InputError(f"{path} already exists, and does not hold predictions; choose another --out")
+            with files.replacing(path) if path.is_file() or not path.exists() else open(path, "wb") as stream:
+                stream.write(self.to_csv().encode())
+        except OSError as error:
+            raise InputError(f"cannot write {path} ({error.strerror}); choose another --out") from None
+
 
 def predict(run: Path, pattern: str, dialect: Dialect, notes: list[str]) -> Predictions:
     """With `{user}` in the pattern, the rows of all such files in turn."""

@@ -184,7 +184,7 @@ class Team:
         others = sum(message != found[0] for message in found)
         more = f" ({counted(others, 'other rank')} found bad input too)" if others else ""
         if (message := self.announce(found[0] + more if found else None)) is not None:
-            raise SharedInputError(message)
+            raise SharedInputError(message) from None
 
     def decide(self, decision: Callable[[], Any]) -> Any:
         """What `decision` returns or refuses on the monitor, on every rank."""

@@ -1,0 +1,36 @@
+"""`fit` on public data sets, against optimal values from CVXPY.
+
+The data folder holds the files and optima.csv, with the columns model, file, options and optimum.
+"""
+
+import argparse
+import csv
+import sys
+from pathlib import Path
+
+from common import heading, ours, row
+
+# What to run, and how near it must come.
+TRIALS = {"4 users": ([], 1e-3), "48 users": (["--users", 48], 1e-3), "4 users, `--tol 1e-6`": (["--tol", 1e-6], 1e-5)}
+
+
+def main(data: Path) -> bool:
+    heading("model", "data", *(f"{name}: rounds, seconds, error" for name in TRIALS))
+    passed = True
+    for case in csv.DictReader((data / "optima.csv").read_text().splitlines()):
+        cells, options = [], case["options"].split()
+        for extra, allowed in TRIALS.values():
+            result = ours("fit", case["model"], data / case["file"], *options, *extra).result
+            error = abs(result["objective"] / float(case["optimum"]) - 1)
+            good = result["status"] == "converged" and error <= allowed
+            cells.append(f"{result['iterations']:,}, {result['seconds']:.2f}, {error:.0e}{'' if good else ' MISSED'}")
+            passed &= good
+        shown = options[2:] if options[0] == "--target" else options
+        row(" ".join([case["model"], *shown]), Path(case["file"]).name, *cells)
+    return passed
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True)
+    sys.exit(0 if main(parser.parse_args().data) else "a target was missed")

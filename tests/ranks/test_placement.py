@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import catalogue
+
+import randproj_mpi as rp
+
+pytestmark = pytest.mark.mpi(min_size=4)
+WORLD = MPI.COMM_WORLD
+
+
+def assert_same_bits(run):
+    together, alone = run(WORLD), run(MPI.COMM_SELF)
+    assert (together.ranks, alone.ranks) == (WORLD.size, 1)
+    for name in ("status", "iterations", "objective", "max_violation", "F", "D", "messages", "residuals", "conflicts"):
+        assert getattr(together, name) == getattr(alone, name)
+    assert together.x.tobytes() == alone.x.tobytes()
+    assert together.history["F"].tobytes() == alone.history["F"].tobytes()
+    assert together.estimates is None if WORLD.rank else together.estimates.tobytes() == alone.estimates.tobytes()
+
+
+@pytest.mark.parametrize("users", [4, 7, 48])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "primal-dual", "network": "ring-of-cliques", "tol": 1e-6},
+        {"method": "proximal", "network": "directed-ring", "tol": 0.1, "iterations": 300},
+        {"method": "subgradient", "network": "gossip", "sampling": "shuffled"},
+        {"method": "proximal", "network": "random", "link_failure": 0.3, "monitor": "dedicated"},
+    ],
+    ids=lambda options: options["network"],
+)
+def test_the_papers_problem(users, options):
+    assert_same_bits(lambda comm: rp.solve(rp.paper_user, users=users, comm=comm, **options))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_mixed_problems(seed):
+    users, dimension, _ = catalogue.random_problem(seed, 6)
+    assert_same_bits(lambda comm: rp.solve(users, dimension=dimension, comm=comm))
+
+
+def test_an_infeasible_problem():
+    users = [rp.User(rp.L1(), rp.Balls([3 * i, 0], 4)) for i in range(5)]
+    assert_same_bits(lambda comm: rp.solve(users, comm=comm))
+
+
+@pytest.mark.parametrize("model", ["svm", "quantile", "chebyshev"])
+@pytest.mark.parametrize("monitor", ["shared", "dedicated"])
+def test_fits_from_one_file(shared_folder, model, monitor):
+    if WORLD.rank == 0:
+        X = np.random.default_rng(0).normal(3, [1, 40, 0.1], (50, 3))
+        np.savetxt("data.csv", np.column_stack([X, X[:, 0] > 10 * X[:, 2] - 27]), delimiter=",", header="a,b,c,y")
+    WORLD.Barrier()
+    assert_same_bits(
+        lambda comm: rp.fit(model, "data.csv", target="y", users=7, nonnegative=True, monitor=monitor, comm=comm)
+    )
+
+
+def test_a_rank_builds_only_its_own_users():
+    built = []
+    rp.solve(lambda i: built.append(i) or rp.paper_user(i), users=2 * WORLD.size, iterations=1)
+    assert built == [2 * WORLD.rank, 2 * WORLD.rank + 1]
+
+
+def test_two_halves_solve_different_problems_at_once():
+    half = WORLD.Split(WORLD.rank % 2)
+    result = rp.solve(lambda i: rp.User(rp.SquaredDistance([WORLD.rank])), comm=half, tol=1e-8)
+    half.Free()
+    assert result.x == pytest.approx([1 + WORLD.rank % 2])
+
+
+def test_bad_input_is_raised_on_every_rank():
+    with pytest.raises(rp.InputError, match="user 2: radii is -1"):
+        rp.solve(lambda i: rp.User(constraints=rp.Balls([0], -1 if i == 2 else 1)))

@@ -1,0 +1,121 @@
+"""Records everything that a rank sends, through a communicator that allows nothing else."""
+
+import struct
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import randproj_mpi as rp
+from randproj_mpi.paper import instance
+
+pytestmark = pytest.mark.mpi(min_size=4)
+RANK, SIZE, D = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, 23
+
+
+class Recorder:
+    """Has no collectives and no pickling methods, so a run that used one would fail."""
+
+    def __init__(self):
+        self.comm = MPI.COMM_WORLD.Dup()
+        self.rank, self.size, self.rounds, self.others = RANK, SIZE, [], []
+        self.Irecv, self.Iprobe, self.Free, self.Abort = (
+            self.comm.Irecv,
+            self.comm.Iprobe,
+            self.comm.Free,
+            self.comm.Abort,
+        )
+        recorder = self
+
+        class Request(MPI.Prequest):
+            sent = None
+
+            @classmethod
+            def Startall(cls, requests):
+                recorder.rounds.append(
+                    [(request.sent[0], request.sent[1].copy()) for request in requests if request.sent]
+                )
+                super().Startall(requests)
+
+        self.Request = Request
+
+    def Dup(self):
+        return self
+
+    def Isend(self, buffer, peer, tag):
+        self.others.append((peer, bytes(buffer)))
+        return self.comm.Isend(buffer, peer, tag)
+
+    def Recv_init(self, buffer, peer, tag):
+        return self.Request(self.comm.Recv_init(buffer, peer, tag))
+
+    def Send_init(self, buffer, peer, tag):
+        request = self.Request(self.comm.Send_init(buffer, peer, tag))
+        request.sent = peer, buffer
+        return request
+
+    def everything(self):
+        return b"".join([data for _, data in self.others] + [x.tobytes() for sends in self.rounds for _, x in sends])
+
+
+def user(i):
+    return rp.paper_user(i, D)
+
+
+@pytest.mark.parametrize("method", ["proximal", "subgradient", "primal-dual"])
+@pytest.mark.parametrize("kind", ["ring", "path", "complete"])
+def test_estimates_go_to_neighbours_in_cyclic_order(method, kind):
+    recorder, network = Recorder(), getattr(rp, kind)(SIZE)
+    rp.solve(user, network=network, method=method, iterations=20, comm=recorder)
+    cycle = [(RANK + hop) % SIZE for hop in range(1, SIZE)]
+    neighbours = [peer for peer in cycle if network.matrix()[peer, RANK] > 0]
+    assert [[peer for peer, _ in sends] for sends in recorder.rounds] == [neighbours] * 20
+    for k in (0, 7, 19):
+        x_k = rp.solve(user, network=network, method=method, iterations=k, comm=MPI.COMM_SELF).estimates[RANK]
+        assert all(sent.tolist() == [x_k.tolist()] for _, sent in recorder.rounds[k])
+    assert RANK == 0 or {peer for peer, _ in recorder.others} == {0}
+
+
+@pytest.mark.parametrize(
+    "network", [rp.gossip(rp.complete(SIZE)), replace(rp.complete(SIZE), link_failure=0.5)], ids=["gossip", "failures"]
+)
+def test_only_the_rounds_own_links_are_used(network):
+    recorder = Recorder()
+    rp.solve(user, network=network, method="proximal", iterations=40, comm=recorder)
+    expected = [set(np.flatnonzero(network.matrix(k)[:, RANK])) - {RANK} for k in range(40)]
+    assert [{peer for peer, _ in sends} for sends in recorder.rounds] == [peers for peers in expected if peers]
+
+
+def leaks(values, traffic):
+    return [
+        value
+        for value in np.ravel(values).tolist()
+        if struct.pack("d", value) in traffic or repr(value).encode() in traffic
+    ]
+
+
+@pytest.mark.parametrize("method", ["proximal", "subgradient", "primal-dual"])
+def test_no_data_leaves_its_rank(method, shared_folder):
+    def private(i):
+        own = instance.data(i, D)
+        return rp.User(
+            rp.Linear(own["weights"]),
+            [rp.Balls(own["centers"], own["radii"]), rp.Halfspaces(own["center"], 1)],
+            instance.start(i, D),
+        )
+
+    recorder = Recorder()
+    rp.solve(private, method=method, iterations=100, comm=recorder, out="run")
+    assert leaks(instance.start(RANK, D), recorder.everything()), "the search must be able to find something"
+    assert not any(leaks(values, recorder.everything()) for values in instance.data(RANK, D).values())
+
+
+@pytest.mark.parametrize(
+    ("precondition", "rows", "shared"), [("on", 3, True), ("auto", 3, False), ("auto", 60, True), ("off", 60, False)]
+)
+def test_column_sums_leave_only_when_allowed(precondition, rows, shared):
+    A = np.random.default_rng(RANK).integers(1000, 9000, (rows, 5)).astype(float)
+    recorder = Recorder()
+    rp.solve(lambda i: rp.User(rp.SquaredLoss(A, 1)), precondition=precondition, iterations=5, comm=recorder)
+    assert bool(leaks(A.T @ A, recorder.everything())) == (shared and RANK > 0)

@@ -1,0 +1,1 @@
+"""Independent answers and helpers that the tests and benchmarks share."""

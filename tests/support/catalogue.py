@@ -1,0 +1,152 @@
+"""A random instance of every built-in operator, each with the same thing written for CVXPY.
+
+The CVXPY side is always at unit scale. Ours is in units where x is `length` times as large, and the
+objective `size` times as large.
+"""
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+
+import randproj_mpi as rp
+
+OBJECTIVES = [
+    "l1", "l2-norm", "squared-distance", "linear", "quadratic", "total-variation",
+    "hinge", "pinball", "absolute", "squared", "huber", "logistic",
+]  # fmt: skip
+SETS = [
+    "balls", "halfspaces", "hyperplanes", "slabs", "box", "affine-subspace", "simplex", "l1-ball",
+    "second-order-cone",
+]  # fmt: skip
+
+
+def _rows(rng, count, d, degenerate):
+    """A dense matrix, and the same as we are given it: dense or CSR."""
+    A = rng.normal(size=(count, d))
+    sparse = rng.random() < 0.5
+    if sparse:
+        A *= rng.random(A.shape) < 0.5
+    if degenerate:
+        A[0] = 0
+    return A, scipy.sparse.csr_array(A) if sparse else A
+
+
+def objective(kind, rng, d, length=1.0, size=1.0, degenerate=False, most_rows=40):
+    """Ours, and a function from a CVXPY variable to its expression."""
+    center, weights, weight = rng.normal(size=d), rng.uniform(0.1, 1, d), rng.uniform(0.2, 2)
+    if degenerate:
+        weights[0] = 0
+    if kind == "l1":
+        return rp.L1(weights * size / length, center * length), lambda x: weights @ cp.abs(x - center)
+    if kind == "l2-norm":
+        return rp.L2Norm(weight * size / length, center * length), lambda x: weight * cp.norm(x - center)
+    if kind == "squared-distance":
+        ours = rp.SquaredDistance(center * length, weights * size / length**2)
+        return ours, lambda x: weights @ cp.square(x - center) / 2
+    if kind == "linear":
+        return rp.Linear(center * size / length), lambda x: center @ x
+    if kind == "quadratic":
+        root = rng.normal(size=(rng.integers(1, d + 2), d)) / np.sqrt(d)
+        ours = rp.Quadratic(root.T @ root * size / length**2, center * size / length)
+        return ours, lambda x: cp.sum_squares(root @ x) / 2 + center @ x
+    if kind == "total-variation":
+        return rp.TotalVariation(weight * size / length), lambda x: weight * cp.norm1(cp.diff(x) if d > 1 else 0 * x)
+
+    count = rng.integers(1, most_rows + 1)
+    A, given = _rows(rng, count, d, degenerate)
+    b, w = A @ center + rng.normal(size=count), rng.uniform(0.1, 1, count)
+    if degenerate:
+        w[-1] = 0
+    labels, q, given = np.where(b > 0, 1, -1), rng.uniform(0.1, 0.9), given / length
+    ours, losses = {
+        "hinge": (rp.HingeLoss(given, labels, w * size), lambda t: cp.pos(1 - cp.multiply(labels, t))),
+        "logistic": (
+            rp.LogisticLoss(given, labels, w * size),
+            lambda t: cp.logistic(-cp.multiply(labels, t)),
+        ),
+        "pinball": (
+            rp.PinballLoss(given, b, q, w * size),
+            lambda t: cp.maximum(q * (b - t), (q - 1) * (b - t)),
+        ),
+        "absolute": (rp.AbsoluteLoss(given, b, w * size), lambda t: cp.abs(t - b)),
+        "squared": (rp.SquaredLoss(given, b, w * size), lambda t: cp.square(t - b) / 2),
+        "huber": (rp.HuberLoss(given, b, weight, w * size), lambda t: cp.huber(t - b, weight) / 2),
+    }[kind]
+    return ours, lambda x: w @ losses(A @ x)
+
+
+def sets(kind, rng, inside, length=1.0, degenerate=False, most=30):
+    """A family whose sets all hold the positive point `inside`, and a function to each set's constraints."""
+    d, count = len(inside), rng.integers(1, most + 1)
+    room = rng.uniform(0.05, 1, count) * (not degenerate)
+    if kind == "balls":
+        centers = inside + rng.normal(size=(count, d)) * (not degenerate)
+        radii = np.linalg.norm(centers - inside, axis=1) + room
+        ours = rp.Balls(centers * length, radii * length)
+        return ours, lambda x: [[cp.norm(x - center) <= radius] for center, radius in zip(centers, radii, strict=True)]
+    if kind == "box":
+        lower, upper = inside - rng.uniform(0.05, 1, d), inside + rng.uniform(0.05, 1, d)
+        if degenerate:
+            lower[0] = upper[0] = inside[0]
+        return rp.Box(lower * length, upper * length), lambda x: [[lower <= x, x <= upper]]
+    if kind == "simplex":
+        return rp.Simplex(inside.sum() * length), lambda x: [[x >= 0, cp.sum(x) == inside.sum()]]
+    if kind == "l1-ball":
+        center = inside + rng.normal(size=d) * (not degenerate) / 2
+        radius = abs(center - inside).sum() + room[0]
+        return rp.L1Ball(radius * length, center * length), lambda x: [[cp.norm1(x - center) <= radius]]
+    if kind == "second-order-cone":
+        slope, apex = rng.uniform(0.5, 2), inside + rng.normal(size=d)
+        apex[-1] = inside[-1] - np.linalg.norm((inside - apex)[:-1]) / slope - room[0]
+        others = np.arange(d) < d - 1
+        ours = rp.SecondOrderCone(slope, apex * length)
+        return ours, lambda x: [[cp.norm(cp.multiply(others, x - apex)) <= slope * (x - apex)[-1]]]
+
+    count = min(count, 2) if kind in ("hyperplanes", "affine-subspace") else count
+    A, given = _rows(rng, count, d, degenerate)
+    b = A @ inside
+    if kind == "affine-subspace":
+        return rp.AffineSubspace(given, b * length), lambda x: [[A @ x == b]]
+    if kind == "hyperplanes":
+        return rp.Hyperplanes(given, b * length), lambda x: [[A[r] @ x == b[r]] for r in range(count)]
+    upper, lower = b + room, b - 2 * room[::-1]
+    if kind == "halfspaces":
+        return rp.Halfspaces(given, upper * length), lambda x: [[A[r] @ x <= upper[r]] for r in range(count)]
+    ours = rp.Slabs(given, lower * length, upper * length)
+    return ours, lambda x: [[lower[r] <= A[r] @ x, A[r] @ x <= upper[r]] for r in range(count)]
+
+
+def minimum(expression, constraints=()):
+    problem = cp.Problem(cp.Minimize(expression), list(constraints))
+    problem.solve(cp.CLARABEL)
+    assert problem.status.startswith("optimal")
+    return problem.value
+
+
+def random_problem(seed, users):
+    """A bounded, feasible mix of operators at a random scale: the users, the dimension and the optimal value."""
+    rng = np.random.default_rng([seed, users])
+    d, length, size = int(rng.integers(4, 31)), 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-3, 3)
+    inside, x = rng.uniform(0.1, 1, d), cp.Variable(d)
+    # Each kind leads in turn, so that a dozen successive seeds use them all.
+    objective_kinds = [OBJECTIVES[seed % len(OBJECTIVES)], *rng.choice(OBJECTIVES, rng.integers(0, 4))]
+    set_kinds = [SETS[seed % len(SETS)], *rng.choice(SETS, rng.integers(0, 3))]
+    everyone, total, constraints, equations = [], 0, [], 0
+    for user in range(users):
+        kinds = objective_kinds if user == 0 else list(rng.choice(objective_kinds, rng.integers(0, 3)))
+        shapes = set_kinds if user == 0 else list(rng.choice(set_kinds, rng.integers(0, 3)))
+        if user == 0 and not {"balls", "box", "simplex", "l1-ball"} & set(shapes):
+            shapes = [*shapes, "box"]
+        terms, families = [], []
+        for kind in kinds:
+            ours, theirs = objective(kind, rng, d, length, size)
+            terms.append(ours)
+            total += theirs(x)
+        for kind in shapes:
+            equations += 2 * (kind in ("hyperplanes", "affine-subspace"))
+            if kind not in ("hyperplanes", "affine-subspace") or equations <= max(2, d // 2):
+                ours, theirs = sets(kind, rng, inside, length)
+                families.append(ours)
+                constraints += [part for one_set in theirs(x) for part in one_set]
+        everyone.append(rp.User(terms, families))
+    return everyone, d, size * minimum(total, constraints)
