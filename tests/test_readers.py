@@ -72,6 +72,11 @@ def test_no_header():
     assert load("0,1,2\n" + body, header=True)[:2] == (X, Y)
 
 
+def test_whole_numbers_as_cells_and_as_names():
+    assert load('"a", "b"\n1, 2\n3, 4\n')[:2] == ([[1], [3]], [2, 4])
+    assert load("size,2023,2024\n1,2,3\n4,5,6\n")[2].schema.columns == ["size", "2023", "2024"]
+
+
 def test_guesses_are_said_aloud():
     notes = []
     load(("Title\n" + CLEAN).encode("cp1252"), notes=notes)
@@ -117,6 +122,8 @@ def test_libsvm(content):
         ("a,b,y\n1,2,3\n\n3,NaN,5\n", "line 4, column 2.*missing value"),
         ("NA,2,3\n3,4,5\n", "line 1, column 1.*missing value"),
         ("1.5x,2,3\n3,4,5\n", "line 1, column 1.*is text"),
+        ("a,b,y\nabout 4,2,3\n3,4,5\n", "line 2, column 1.*is text"),
+        ("about 4,2,3\n3,4,5\n", "line 1, column 1.*is text"),
         ("1,2\n3,4,5\n6,7,8\n", "line 1, column 3.*missing value"),
         ("a,b,y\n1,red,2\n3,blue,5\n", "line 2, column 2.*'red' is text.*--drop"),
         ("a,b,y\n1,2,3\n1,2,3\n1,2,3,4\n", "line 4: 4 cells"),

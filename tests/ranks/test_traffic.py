@@ -20,11 +20,10 @@ class Recorder:
     def __init__(self):
         self.comm = MPI.COMM_WORLD.Dup()
         self.rank, self.size, self.rounds, self.others = RANK, SIZE, [], []
-        self.Irecv, self.Iprobe, self.Free, self.Abort = (
+        self.Irecv, self.Iprobe, self.Free = (
             self.comm.Irecv,
             self.comm.Iprobe,
             self.comm.Free,
-            self.comm.Abort,
         )
         recorder = self
 

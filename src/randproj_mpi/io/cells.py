@@ -9,7 +9,10 @@ _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0
 
 def _pattern(mark: str, separators: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}([{separators}])\d{{3}}(?:\1\d{{3}})*)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    # "5." is a number, but "5," is one followed by a delimiter.
+    return re.compile(
+        rf"[+-]?(?:{whole}(?:[{mark}]\d{'*' if mark == '.' else '+'})?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
 
 
 _PATTERNS = {"point": _pattern(".", ", '"), "comma": _pattern(",", ". '")}

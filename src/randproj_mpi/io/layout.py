@@ -92,14 +92,37 @@ def _delimiter(path: Path, text: bytes, decimal: str | None, one_column: bool) -
 
 
 def _is_header(cells: list[str], numeric: list[bool]) -> bool:
-    """Words over columns of numbers. Whole numbers, such as years, may be names too."""
+    """Words over columns of numbers. Years, and the 0, 1, 2 that pandas writes, may be names too."""
     over_numbers = [cell.strip() for cell, has_numbers in zip(cells, numeric, strict=False) if has_numbers]
     words = [cell for cell in over_numbers if is_text(cell)]
     numbers = [cell for cell in over_numbers if is_number(cell)]
     if not numbers:
         return bool(words)
-    plausible = all(cell.isdigit() for cell in numbers) and not any(word[0] in "+-.0123456789" for word in words)
-    return plausible and (bool(words) or cells == ["", *map(str, range(len(cells) - 1))])
+    if not all(cell.isascii() and cell.isdigit() and len(cell) < 9 for cell in numbers):
+        return False
+    values = list(map(int, numbers))
+    years, serial = all(1900 <= value <= 2100 for value in values), values == list(range(len(values)))
+    named = bool(words) and not any(word[0] in "+-.0123456789" for word in words)
+    return (named and (years or (serial and len(values) > 1))) or (serial and cells[0] == "" and len(values) > 1)
+
+
+def _first_data_row(rows: list[Row], width: int) -> int:
+    later = [cells for _, cells in rows[len(rows) // 2 :] if len(cells) == width]
+    numeric = [any(is_number(cells[column]) for cells in later[-5:]) for column in range(width)]
+    under_words = False
+    for position, (_, cells) in enumerate(rows):
+        if cells[0].startswith("#") and not is_missing(cells[0]) and not is_number(cells[0][1:]):
+            continue
+        numbers = sum(map(is_number, cells))
+        if under_words and numbers:  # a damaged row under a header is data, to be refused, and no second header
+            return position
+        if len(cells) != width and any(map(is_text, cells)):
+            if len(cells) > 2 and 2 * numbers > max(len(cells), width - 1):
+                return position
+        elif not _is_header(cells, numeric) and not all(map(is_text, cells)):
+            return position
+        under_words = len(cells) == width > 1 and not numbers and all(cell.strip() for cell in cells)
+    return len(rows)
 
 
 def find_layout(
@@ -111,17 +134,7 @@ def find_layout(
     if not rows:
         return Layout(delimiter, None, 1, 0)
     width = _usual_width(rows)
-    later = [cells for _, cells in rows[len(rows) // 2 :] if len(cells) == width]
-    numeric = [any(is_number(cells[column]) for cells in later[-5:]) for column in range(width)]
-
-    def is_data(cells: list[str]) -> bool:
-        if cells[0].startswith("#") and not is_missing(cells[0]) and not is_number(cells[0][1:]):
-            return False
-        if len(cells) != width and not all(is_number(cell) or is_missing(cell) for cell in cells):
-            return 2 * sum(map(is_number, cells)) > max(len(cells), width - 1) and len(cells) > 2
-        return not _is_header(cells, numeric) and not all(map(is_text, cells))
-
-    first = next((position for position, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
+    first = _first_data_row(rows, width)
     if first and any(len(cells) == len(rows[first - 1][1]) > width for _, cells in rows[first:]):
         width = len(rows[first - 1][1])  # most rows end in empty cells
     names = _names(rows[first - 1][1], width) if first else None

@@ -180,12 +180,12 @@ class Monitor:
         return int(min(k + self._stride, next_record(k, settings.monitor_every), review, settings.iterations or 0))
 
     def seems_infeasible(self, look: Look) -> bool:
-        """Whether the violation is large, and has not fallen by a quarter over the last three quarters of the run."""
-        history, violation = self.history.columns(), look.seen.original.violation
-        if self.last is None or self.last.iteration < 200:
+        """Whether the violation is large, and has never fallen by a quarter since a tenth of the way."""
+        if self.last is None or self.last.iteration < 1000:
             return False
-        earlier = history["max_violation"][history["iteration"] <= self.last.iteration / 4][-1]
-        return violation > max(0.75 * earlier, 10 * (self.settings.tol or 1e-4) * look.seen.original.length)
+        history = self.history.columns(self.last)
+        since = history["max_violation"][np.sum(history["iteration"] <= self.last.iteration / 10) - 1 :]
+        return since.min() > max(0.75 * since[0], 10 * (self.settings.tol or 1e-4) * look.seen.original.length)
 
     def state(self) -> dict[str, Any]:
         self._checkpointed = time.perf_counter()

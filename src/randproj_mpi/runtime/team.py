@@ -41,7 +41,8 @@ def abort(comm: Any, message: str, status: int) -> NoReturn:
     time.sleep(comm.rank and min(0.5 + 0.1 * comm.rank, 3))
     print(message, file=sys.stderr, flush=True)
     time.sleep(0.05)  # lets the launcher forward the message
-    comm.Abort(status)
+    # The world's: aborting any other communicator leaves MPICH's ranks on other hosts running.
+    sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
     os._exit(status)
 
 
