@@ -116,6 +116,7 @@ class Result:
     disagreement: float  # the largest distance from an estimate to x
     F: float  # the sum of f_i(x_i)
     D: float  # the sum of ||x_i - T_i(x_i)||, where T_i applies all of user i's projections in turn
+    user_violations: Array = field(repr=False)  # for each user, the largest distance from x to one of its sets
     residuals: dict[str, float]  # the relative measures that `tol` bounds
     conflicts: list[dict[str, Any]]  # the sets most in conflict, when there seems to be no common point
     warnings: list[str]

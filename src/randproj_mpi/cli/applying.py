@@ -9,6 +9,7 @@ from randproj_mpi.errors import counted
 from randproj_mpi.io import files, runs
 from randproj_mpi.io.tables import Dialect
 from randproj_mpi.models import prediction
+from randproj_mpi.report import require_matplotlib
 from randproj_mpi.runtime.team import Team
 
 
@@ -33,4 +34,25 @@ def _predict(console: Console, given: dict[str, Any]) -> int:
         sys.stdout.write(predictions.to_csv())
     rows = counted(len(predictions.columns["prediction"]), "row")
     console.say(f"predicted {rows}" + (f": {describe_score(predictions.score)}" if predictions.score else ""))
+    return 0
+
+
+def report(team: Team, given: dict[str, Any]) -> int:
+    return team.decide(lambda: _report(given))
+
+
+def _report(given: dict[str, Any]) -> int:
+    require_matplotlib()
+    from randproj_mpi.report.runs import write_report
+
+    folders = [Path(name) for name in given["runs"]]
+    out = Path(given.get("out", folders[0] / "report"))
+    try:
+        page = write_report(folders, out, given.get("format", "png"))
+    except OSError as error:
+        raise runs.unwritable(out, error) from None
+    if given.get("json"):
+        print(files.to_json({"format": runs.FORMAT, "page": str(page)}), end="")
+    elif not given.get("quiet"):
+        print(f"Wrote {page}, with its pictures beside it.")
     return 0

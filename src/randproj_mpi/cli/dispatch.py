@@ -10,7 +10,7 @@ from randproj_mpi.launcher import is_first_on_host
 from randproj_mpi.runtime.world import assembled
 
 # Loaded on demand, since start-up time counts 48 times over on 48 ranks.
-_MODULES = {"predict": "applying", "report": "applying", "reproduce": "applying", "doctor": "doctor"}
+_MODULES = {"predict": "applying", "report": "applying", "reproduce": "reproducing", "doctor": "doctor"}
 
 
 def dispatch(arguments: list[str]) -> int:

@@ -15,6 +15,7 @@ cdef class Balls(Sets):
 
     cdef const double* centers
     cdef const double* radii
+    cdef readonly long long _uses  # projections and distances so far: how `reproduce` compares the methods' costs
 
     def __init__(self, centers, radii):
         centers = np.atleast_2d(arrays.numbers("centers", centers, 1, 2))
@@ -25,6 +26,7 @@ cdef class Balls(Sets):
     cdef bint apply_projection(self, Py_ssize_t index, double* x) except -1:
         cdef const double* center = self.centers + index * self.d
         cdef double length = sqrt(squared_distance(x, center, self.d))
+        self._uses += 1
         if length <= self.radii[index]:
             return False
         contract(x, center, self.radii[index] / length, self.d)
@@ -32,6 +34,7 @@ cdef class Balls(Sets):
 
     cdef double measure_distance(self, Py_ssize_t index, const double* x) except? -1:
         cdef double excess = sqrt(squared_distance(x, self.centers + index * self.d, self.d)) - self.radii[index]
+        self._uses += 1
         return 0 if excess <= 0 else excess
 
     cdef void prefetch_set(self, Py_ssize_t index) noexcept:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.errors import InputError
-from randproj_mpi.io import files, runs
+from randproj_mpi.io import files
 from randproj_mpi.kernels.arrays import Array
 
 FORMAT = 1
@@ -24,16 +24,6 @@ _FOLDER, _MANIFEST, _MONITOR = "checkpoint", "manifest.json", "monitor.npz"
 
 def new_name(k: int) -> str:
     return f"round-{k}-{os.urandom(4).hex()}"
-
-
-def require_writable(run: Path, rank: int) -> None:
-    probe = run / _FOLDER / f".rank-{rank}"
-    try:
-        probe.parent.mkdir(parents=True, exist_ok=True)
-        probe.write_bytes(b"?")
-        probe.unlink()
-    except OSError as error:
-        raise runs.unwritable(run, error) from None
 
 
 def discard(run: Path, unwanted: Callable[[str], bool]) -> None:

@@ -92,7 +92,9 @@ def read_sealed(path: Path, newest_format: int) -> dict[str, Any]:
 
 
 def require_format(path: Path, found: object, newest: int) -> None:
-    if type(found) is not int or not 1 <= found <= newest:
+    if type(found) is not int:
+        raise InputError(f"{path} has format {found!r}; it must be a whole number without quotes, such as {newest}")
+    if not 1 <= found <= newest:
         raise InputError(
             f"{path} has format {found!r}, but this release reads format {newest}; "
             "if a later release wrote it, upgrade randproj-mpi"

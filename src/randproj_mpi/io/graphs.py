@@ -2,7 +2,6 @@
 
 import csv
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -103,13 +102,7 @@ def _read_markup(path: Path, text: str) -> Network:
     except Exception as error:  # NetworkX lets its parsers' own errors through
         raise InputError(f"{path} is not valid GML or GraphML ({error}); correct it, or export it again") from None
     with located(str(path)):
-        network = weights.from_networkx(path.name, graph)
-    places = [
-        [graph.nodes[node].get(key) for key in ("Longitude", "Latitude")] for node in weights.ordered_nodes(graph)
-    ]
-    if all(isinstance(value, int | float) and np.isfinite(value) for place in places for value in place):
-        return replace(network, positions=np.array(places, float))
-    return network
+        return weights.from_networkx(path.name, graph)
 
 
 def read_positions(path: Path, notes: list[str]) -> Array:

@@ -45,6 +45,17 @@ def create_folder(out: Path | None) -> Path:
     return folder
 
 
+def require_writable(folder: Path, rank: int) -> None:
+    """Hosts need not share a file system, so each rank tries for itself."""
+    probe = folder / f".rank-{rank}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.write_bytes(b"?")
+        probe.unlink()
+    except OSError as error:
+        raise unwritable(folder, error) from None
+
+
 def lock(folder: Path) -> int:
     """A descriptor that keeps other jobs out of the folder until it is closed."""
     descriptor = os.open(folder, os.O_RDONLY)

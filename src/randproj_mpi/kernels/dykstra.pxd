@@ -48,4 +48,5 @@ cdef class Multipliers:
     cdef void forget(self) noexcept
 
 
+cdef bint settle(list parts, Sweep* sweep, double tolerance) except -1
 cdef Multipliers multipliers_for(Operator operator, uint64_t key)

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memmove
 
@@ -28,6 +29,9 @@ cdef enum:
     PATIENCE = 16
     # A batch never shrinks below one piece in this many, which bounds how stale a multiplier gets.
     LONGEST_CYCLE = 128
+    # `settle` gives up after a few seconds' work.
+    MOST_VISITS = 50_000_000
+    MOST_SWEEPS = 1_000_000
 
 SLOT = np.dtype([("piece", np.intp), ("patience", np.intp), ("offset", np.float64)], align=True)
 
@@ -344,6 +348,28 @@ cdef object grown(array, Py_ssize_t length):
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
+
+
+cdef bint settle(list parts, Sweep* sweep, double tolerance) except -1:
+    """Sweep until visiting every piece moves x by a relative `tolerance` at most, and say whether it came to that."""
+    cdef Multipliers part
+    cdef double scale = dot(sweep.x, sweep.x, (<Multipliers> parts[0]).d) if parts else 0
+    cdef Py_ssize_t sweeps = 0, visits = 0
+    cdef bint still = True, everything
+    while sweeps < 100 or (sweeps < MOST_SWEEPS and visits < MOST_VISITS):
+        everything = still or sweeps % 256 == 0
+        sweeps, sweep.key, sweep.moved = sweeps + 1, sweep.key + 1, 0
+        for part in parts:
+            visits += part.operator.pieces if everything else part.working_size
+            part.sweep_working_set(sweep)
+            if everything:
+                part.sweep_batch(sweep, part.operator.pieces)
+        scale = max(scale, sweep.moved)
+        still = not sweep.moved > tolerance * tolerance * scale
+        if still and everything:
+            return True
+        PyErr_CheckSignals()
+    return False
 
 
 cdef Multipliers multipliers_for(Operator operator, uint64_t key):

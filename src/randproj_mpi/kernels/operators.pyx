@@ -116,7 +116,7 @@ cdef class Objective(Operator):
         return slope
 
     def __add__(self, other):
-        from randproj_mpi.objectives.composite import Sum
+        from randproj_mpi.kernels.composite import Sum
 
         return Sum([self, other]) if isinstance(other, Objective) else NotImplemented
 

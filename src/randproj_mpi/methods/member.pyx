@@ -9,7 +9,7 @@ from randproj_mpi.kernels.vectors cimport copy, doubles, squared_distance
 
 from randproj_mpi.constraints.implicit import Stream
 from randproj_mpi.kernels.external import compiled
-from randproj_mpi.objectives.composite import Sum
+from randproj_mpi.kernels.composite import Sum
 
 
 cdef class Member:

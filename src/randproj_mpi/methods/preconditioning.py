@@ -11,10 +11,10 @@ import numpy as np
 from randproj_mpi.constraints.linear import AffineSubspace, RowSets, Slabs
 from randproj_mpi.constraints.polytopes import Box
 from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.composite import RowLoss
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Operator
 from randproj_mpi.methods.member import Member
-from randproj_mpi.objectives.composite import RowLoss
 from randproj_mpi.objectives.coupled import Quadratic
 from randproj_mpi.objectives.losses import AbsoluteLoss
 from randproj_mpi.objectives.separable import L1, Linear, SquaredDistance

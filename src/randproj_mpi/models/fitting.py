@@ -90,15 +90,13 @@ class Fit:
         """The mean estimate meets bounds, and an L1 penalty's zeros, only to the tolerance. Make those exact
         if that measurably costs nothing."""
         count, tol = self.sites.features, tol or DEFAULT_TOL
-        tidy = result.x.copy()
-        if self.model.parameters.get("alpha"):
-            tidy[:count][abs(tidy[:count]) <= tol * abs(tidy[:count]).max()] = 0
-        tidy = np.clip(tidy, *self.box) if self.box else tidy
         x, (objective, violation, score) = result.x, self._measure(result.x)
-        if not np.array_equal(tidy, x, equal_nan=True):
+        allowed = max(violation, tol * float(np.linalg.norm(x[:count])))
+        for tidy in self._tidied(x, tol):
             measured = self._measure(tidy)
-            if measured[0] <= objective * (1 + tol) and measured[1] <= max(violation, tol * np.linalg.norm(x[:count])):
+            if measured[0] <= objective * (1 + tol) and measured[1] <= allowed:
                 x, (objective, violation, score) = tidy, measured
+                break
         schema = self.sites.schema
         return FitResult(
             **{**vars(result), "objective": objective},
@@ -112,6 +110,17 @@ class Fit:
             features=self.names,
             layout=schema._asdict() if schema else {"first_index": self.sites.first_index},
         )
+
+    def _tidied(self, x: Array, tol: float) -> list[Array]:
+        """x moved onto the bounds and zeros that it is near; then x moved only inside its bounds."""
+        inside = np.clip(x, *self.box) if self.box else x
+        count, snapped = self.sites.features, inside.copy()
+        zeros = [np.zeros(len(x))] if self.model.parameters.get("alpha") else []
+        for levels in (*zeros, *(self.box or ())):
+            near = np.flatnonzero(abs(inside - levels)[:count] <= tol * abs(x[:count]).max())
+            snapped[near] = levels[near]
+        snapped = np.clip(snapped, *self.box) if self.box else snapped
+        return [tidy for tidy in (snapped, inside) if not np.array_equal(tidy, x, equal_nan=True)]
 
     def _measure(self, x: Array) -> tuple[float, float, dict[str, float]]:
         """The model's objective, the largest violation of a site's inequality, and the score."""

@@ -97,13 +97,9 @@ def from_matrix(name: str, matrix: Any) -> Network:
     return Network(name, users, rows[link], columns[link], values[link][None])
 
 
-def ordered_nodes(graph: Any) -> list[Any]:
-    """Nodes become users in the graph's order, or in numerical order if they are all whole numbers."""
-    return sorted(graph) if all(isinstance(node, int | np.integer) for node in graph) else list(graph)
-
-
 def from_networkx(name: str, graph: Any) -> Network:
-    nodes = ordered_nodes(graph)
+    """Nodes become users in the graph's order, or in numerical order if they are all whole numbers."""
+    nodes = sorted(graph) if all(isinstance(node, int | np.integer) for node in graph) else list(graph)
     user_of = {node: user for user, node in enumerate(nodes)}
     ends = np.array([[user_of[a], user_of[b]] for a, b in graph.edges()], np.int64).reshape(-1, 2)
     return (directed if graph.is_directed() else undirected)(name, checked_users(len(nodes)), *ends.T)

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.composite import RowLoss
 from randproj_mpi.kernels.penalties import LinearQuadratic, Logistic
-from randproj_mpi.objectives.composite import RowLoss
 
 
 def _rows(A: Any, name: str, values: ArrayLike, weights: ArrayLike) -> tuple[Array | Sparse, Array, Array]:

@@ -104,7 +104,7 @@ class Archive:
 
     def _claim(self, job: Job) -> None:
         with self.team.checking():
-            checkpoints.require_writable(self.folder, self.team.rank)
+            runs.require_writable(self.folder, self.team.rank)
             if self.team.is_monitor:
                 self._lock = runs.lock(self.folder)
                 self.description["settings"] = vars(job.settings)

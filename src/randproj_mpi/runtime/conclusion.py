@@ -37,10 +37,12 @@ def conclude(surveyor: Surveyor, job: Job, monitor: Monitor, look: Look | None, 
         }
     fields = team.announce(fields)
     columns = team.share(np.array([history[name] for name in SCALARS]) if last else None)
-    assert columns is not None
+    violations = team.share(look.violations if look else None)
+    assert columns is not None and violations is not None
     return Result(
         status=status,
         x=surveyor.means[-1].copy(),
+        user_violations=violations,
         method=str(job.settings.method),
         users=job.network.users,
         ranks=team.size,

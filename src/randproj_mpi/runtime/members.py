@@ -12,10 +12,10 @@ from randproj_mpi.constraints.implicit import NonexpansiveMap, Stream
 from randproj_mpi.constraints.sampling import sampler_for
 from randproj_mpi.errors import InputError, located
 from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.composite import terms_of
 from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.methods import preconditioning
 from randproj_mpi.methods.member import Member
-from randproj_mpi.objectives.composite import terms_of
 from randproj_mpi.problem import Settings, User
 from randproj_mpi.runtime.team import Team
 

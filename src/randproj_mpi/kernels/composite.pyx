@@ -1,19 +1,14 @@
 """Objectives made of many pieces: sums of terms, and losses over the rows of a matrix."""
 
-from cpython.exc cimport PyErr_CheckSignals
-
-from randproj_mpi.kernels.dykstra cimport Multipliers, Sweep, multipliers_for
+from randproj_mpi.kernels.dykstra cimport Multipliers, Sweep, multipliers_for, settle
 from randproj_mpi.kernels.matrix cimport Matrix, add_row, row_dot
 from randproj_mpi.kernels.operators cimport Objective
 from randproj_mpi.kernels.penalties cimport Penalty
-from randproj_mpi.kernels.vectors cimport dot
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.kernels.external import compiled
 
 cdef double PROX_TOLERANCE = 1e-13
-# A few seconds' work.
-cdef Py_ssize_t MOST_VISITS = 50_000_000, MOST_SWEEPS = 1_000_000
 
 
 cdef class Composite(Objective):
@@ -24,23 +19,13 @@ cdef class Composite(Objective):
     cdef int apply_prox(self, double* x, double step) except -1:
         cdef Multipliers term
         cdef Sweep sweep = Sweep(x, step, 0, 0, False, 0)
-        cdef double scale = dot(x, x, self.d)
-        cdef Py_ssize_t pieces = 0
         if self.multipliers is None:
             self.multipliers = [multipliers_for(part, 0) for part in terms_of(self)]
         # Starting afresh makes the result a function of x and step alone.
         for term in self.multipliers:
             term.forget()
-            pieces += term.operator.pieces
-        for _ in range(max(100, min(MOST_SWEEPS, MOST_VISITS // max(pieces, 1)))):
-            sweep.key, sweep.moved = sweep.key + 1, 0
-            for term in self.multipliers:
-                term.sweep_working_set(&sweep)
-                term.sweep_batch(&sweep, term.operator.pieces)
-            scale = max(scale, sweep.moved)
-            if not sweep.moved > PROX_TOLERANCE * PROX_TOLERANCE * scale:
-                return 0
-            PyErr_CheckSignals()
+        if settle(self.multipliers, &sweep, PROX_TOLERANCE):
+            return 0
         raise InputError(
             f"the prox of {self!r} has no closed form, and iterating did not settle it at step {step:g}; "
             "use the primal-dual method, which needs no such prox, or the subgradient method, or a smaller step"

@@ -1,0 +1,6 @@
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.operators import Sets
+
+class Intersection:
+    def __init__(self, sets: Sets) -> None: ...
+    def project(self, point: Array) -> Array: ...

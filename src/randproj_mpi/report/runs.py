@@ -1,0 +1,153 @@
+"""The page for one run, or for several side by side."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from randproj_mpi.io import checkpoints, runs
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.network.graph import from_plain
+from randproj_mpi.report import plots
+from randproj_mpi.report.networks import network_figure
+from randproj_mpi.report.page import Page
+
+_MEASURES = {
+    "objective": "objective",
+    "max_violation": "largest violation",
+    "disagreement": "disagreement",
+    "optimality": "optimality residual",
+}
+_MOST_BARS, _MOST_LISTED = 30, 200
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    description: dict[str, Any]
+    result: dict[str, Any]  # for an unfinished run, what its last checkpoint tells
+    history: dict[str, Array] | None
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        description, result = runs.read_description(folder), runs.read_result(folder)
+        history = runs.read_history(folder) if result or (folder / runs.HISTORY).exists() else None
+        manifest = checkpoints.read_manifest(folder) or {"iteration": 0, "messages": 0}
+        if result is None or result["iterations"] < manifest["iteration"]:
+            result = {
+                "status": "unfinished",
+                "message": f"Still running, or killed. Its last checkpoint is at round {manifest['iteration']:,}.",
+                "iterations": manifest["iteration"],
+                "messages": manifest["messages"],
+                "bytes_sent": 8 * description["dimension"] * manifest["messages"],
+            }
+        return cls(str(folder), description, result, history)
+
+
+def _convergence(everyone: list[Run]) -> Figure:
+    histories = {run.name: run.history for run in everyone if run.history}
+    figure, panels = plots.panels(2, 2, height=2.9)
+    for axes, (measure, label) in zip(panels, _MEASURES.items(), strict=True):
+        for index, (name, history) in enumerate(histories.items()):
+            plots.curve(axes, history["iteration"], history[measure], index, name)
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.set(
+            xlabel="round", ylabel=label, xlim=(0, max(1, *(h["iteration"][-1] for h in histories.values())) * 1.1)
+        )
+        if measure != "objective":
+            plots.logarithmic(axes)
+    if len(everyone) > 1:
+        plots.legend(figure)
+    return figure
+
+
+def _coefficients(page: Page, number: int, run: Run) -> None:
+    result = run.result
+    coef = np.nan_to_num(np.array(result["coef"], float))
+    order = np.argsort(-abs(coef), kind="stable")[:_MOST_LISTED]
+    names = [result["features"][j] if result["features"] else str(j + result["layout"]["first_index"]) for j in order]
+    bars = min(len(order), _MOST_BARS)
+    figure, (axes,) = plots.panels(1, 1, height=0.6 + 0.22 * bars)
+    axes.barh(range(bars), coef[order[:bars]], color=plots.COLOURS[0])
+    axes.set_yticks(range(bars), [plots.literal(name) for name in names[:bars]])
+    axes.set(xlabel="coefficient, in the data's own units", ylabel="feature", ylim=(bars - 0.4, -0.6))
+    page.heading(f"Coefficients of {run.name}")
+    score = "; ".join(f"{name.replace('_', ' ')} {_shown(value)}" for name, value in result["score"].items())
+    page.text(f"{result['model']}, fitted to {result['rows']:,} rows. On those rows: {score}.")
+    part = f"The {bars} largest of {len(coef):,}" if bars < len(coef) else "All"
+    page.figure(f"coefficients-{number}", figure, f"{part} coefficients, by size.")
+    rows = [*zip(names, coef[order].tolist(), strict=True), ("intercept", result["intercept"])]
+    page.table(["feature", "coefficient"], [(name, _shown(value)) for name, value in rows])
+
+
+def _network(page: Page, number: int, run: Run) -> None:
+    network = from_plain(run.description["network"])
+    values, meaning = run.result.get("user_violations"), "distance from the solution to the user's farthest set"
+    if values is None and run.history:
+        values, meaning = run.history["D_i"][-1], "distance from the user's estimate to its sets"
+    values = None if values is None else np.array(values, float)
+    caption = f"{network.name}, with a spectral gap of {run.description['diagnosis']['spectral_gap']:.3g}."
+    caption += " No user's sets are violated." if values is not None and not values.any() else ""
+    page.heading(f"Network of {run.name}")
+    page.figure(f"network-{number}", network_figure(network, values, meaning), caption)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "–" if value is None else f"{value:,}" if type(value) is int else str(value)
+
+
+def _side_by_side(page: Page, everyone: list[Run], facts: list[dict[str, Any]]) -> None:
+    keys = dict.fromkeys(key for own in facts for key, value in own.items() if value is not None)
+    rows = [[key, *(_shown(own.get(key)) for own in facts)] for key in keys]
+    page.table(["", *(run.name for run in everyone)], rows)
+
+
+def _outcome(run: Run) -> dict[str, Any]:
+    result = run.result
+    return {
+        "status": result["status"],
+        "method": run.description["settings"]["method"],
+        "users": run.description["network"]["users"],
+        "ranks": result.get("ranks"),
+        "dimension": run.description["dimension"],
+        "rounds": result["iterations"],
+        "seconds": result.get("seconds") and f"{result['seconds']:.3g}",
+        **{label: result.get(measure) for measure, label in _MEASURES.items()},
+        "messages between users": result["messages"],
+        "bytes in those messages": result["bytes_sent"],
+    }
+
+
+def write_report(folders: list[Path], out: Path, picture_format: str) -> Path:
+    """`out` is a folder, or the name of the page in one."""
+    everyone = [Run.read(folder) for folder in dict.fromkeys(folders)]
+    folder, name = (out.parent, out.name) if out.suffix == ".html" else (out, "index.html")
+    folder.mkdir(parents=True, exist_ok=True)
+    title = f"Run {everyone[0].name}" if len(everyone) == 1 else f"{len(everyone)} runs compared"
+    page = Page(title, folder, picture_format, name)
+    for run in everyone:
+        tone = {"converged": "good", "completed": "plain"}.get(run.result["status"], "bad")
+        page.text(f"{run.name}: " * (len(everyone) > 1) + run.result["message"], tone)
+        for warning in run.result.get("warnings", ()):
+            page.text(f"Warning: {warning}")
+    if any(run.history for run in everyone):
+        page.figure("convergence", _convergence(everyone), "Measured at the mean of the users' estimates.")
+    _side_by_side(page, everyone, [_outcome(run) for run in everyone])
+    for number, run in enumerate(everyone, 1):
+        if "coef" in run.result:
+            _coefficients(page, number, run)
+        _network(page, number, run)
+    page.heading("Settings and versions")
+    facts = [
+        {"problem": run.description["recipe"].get("source"), **run.result.get("parameters", {})}
+        | run.description["settings"]
+        | run.description["versions"]
+        for run in everyone
+    ]
+    _side_by_side(page, everyone, facts)
+    page.save()
+    return page.path
