@@ -1,7 +1,7 @@
 """The other side of each pair in speed.py: `python peers.py NAME ARGUMENTS`. Each prints what it found as JSON.
 
-The decentralised peers run Algorithm 4.1 with cyclic sampling, so that their answers can be compared with ours.
-Each imports only what it uses, since some are timed as whole processes.
+So that answers can be compared, DISROPT runs Algorithm 4.1 with cyclic sampling, and NumPy runs Algorithm 3.1 with
+our draws. Each imports only what it uses, since some are timed as whole processes.
 """
 
 import json
@@ -106,13 +106,13 @@ def disropt_objects(folder: str, rounds: str) -> Any:
 def batched_numpy(folder: str, rounds: str) -> dict[str, Any]:
     saved = np.load(Path(folder, "paper48.npz"))
     a, b, c, r, x, W = (saved[name] for name in ("weights", "center", "centers", "radii", "start", "W"))
+    users, draws = np.arange(len(x)), np.load(Path(folder, "draws.npy"))
     began = time.perf_counter()
     for k in range(int(rounds)):
-        v = W @ x
-        centers = c[:, k % r.shape[1]]
-        gaps = v - a * np.sign(v - b) / (k + 1) - centers
+        v, reach, centers = W @ x, a / (k + 1), c[users, draws[k]]
+        gaps = v - np.clip(v - b, -reach, reach) - centers
         lengths = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
-        x = centers + np.minimum(1, r[:, k % r.shape[1]] / lengths)[:, None] * gaps
+        x = centers + np.minimum(1, r[users, draws[k]] / lengths)[:, None] * gaps
     return {"seconds": time.perf_counter() - began, "x": x.mean(axis=0).tolist()}
 
 

@@ -66,7 +66,8 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         def timed() -> float:
             found = peer(name, folder, rounds, ranks=ranks).result
             if name != "bare_exchange":  # which checks its own buffers
-                expected = expected_mean(users, rounds, method="subgradient", sampling="cyclic")
+                same = {"method": "subgradient", "sampling": "cyclic"} if "disropt" in name else {"method": "proximal"}
+                expected = expected_mean(users, rounds, **same)
                 require(np.allclose(found["x"], expected, rtol=0, atol=1e-6), name)
             return found["seconds"] / rounds
 
@@ -103,7 +104,7 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         ),
         "bare-48": Pair(
             "a round on 48 ranks", "the bare mpi4py exchange", ("at most", 1.2),
-            our_round(48, 48, 1000), their_round("bare_exchange", 48, 48, 1000), slow=True,
+            our_round(48, 48, 5000), their_round("bare_exchange", 48, 48, 5000),
         ),
         "disropt-2": Pair(
             "a round on 2 ranks", "DISROPT with a NumPy step", ("faster", 30),
@@ -111,11 +112,11 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         ),
         "disropt-48": Pair(
             "a round on 48 ranks", "DISROPT with its function objects", ("faster", 25),
-            our_round(48, 48, 1000, method="subgradient"), their_round("disropt_objects", 48, 48, 30), slow=True,
+            our_round(48, 48, 5000, method="subgradient"), their_round("disropt_objects", 48, 48, 30), slow=True,
         ),
         "numpy": Pair(
             "a round of 48 users in one process", "NumPy batched over users", ("faster", 4),
-            our_round(48, None, 20_000, method="subgradient"), their_round("batched_numpy", 48, None, 5000),
+            our_round(48, None, 20_000), their_round("batched_numpy", 48, None, 5000),
         ),
         "cvxpy": Pair(
             "whole process to 1e-6", "CVXPY with Clarabel", ("faster", 40),
@@ -144,7 +145,7 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         "start-up": Pair(
             "start-up on 48 ranks", "importing NumPy and mpi4py", ("at most", 1.4),
             lambda: ours("--iterations", 0, ranks=48).seconds,
-            lambda: execute([sys.executable, "-c", "import numpy, mpi4py.MPI"], 48).seconds, slow=True,
+            lambda: execute([sys.executable, "-c", "import numpy, mpi4py.MPI"], 48).seconds,
         ),
     }  # fmt: skip
     return {name: pair for name, pair in found.items() if data or not name.startswith("svm")}
@@ -178,6 +179,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for users in (2, 48):
             write_instance(Path(folder), users)
+        np.save(Path(folder, "draws.npy"), np.transpose([reference.uniform_draws(0, i, 100, 5000) for i in range(48)]))
         everything = pairs(Path(folder), given.data)
         if set(given.only or ()) - set(everything):
             parser.error(f"--only takes {', '.join(everything)}")

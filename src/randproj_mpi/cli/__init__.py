@@ -1,5 +1,6 @@
 """The command line: parse, call the library, print."""
 
+import gc
 import os
 import sys
 
@@ -9,12 +10,17 @@ from randproj_mpi.launcher import default_to_one_thread, is_first_on_host
 def main(arguments: list[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     default_to_one_thread()
+    # Loading modules makes no garbage, and looking for some is a tenth of the start-up time.
+    gc.disable()
     try:
         from randproj_mpi.cli.dispatch import dispatch
     except ModuleNotFoundError as error:
         if is_first_on_host():
             print(f"error: {error}; install the package with `pip install .` in its checkout", file=sys.stderr)
         return 1
+    finally:
+        gc.freeze()
+        gc.enable()
     try:
         status = dispatch(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()

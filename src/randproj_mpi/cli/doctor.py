@@ -16,7 +16,8 @@ from randproj_mpi.cli.console import aligned
 from randproj_mpi.errors import InputError, listed
 from randproj_mpi.io import files, runs
 from randproj_mpi.problem import Settings
-from randproj_mpi.runtime.team import Tag, Team
+from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.watchdog import Tag
 from randproj_mpi.runtime.world import load_mpi
 
 # Numbers in a message, and how many exchanges to time: the paper's size, and one far beyond eager buffering.
@@ -26,7 +27,7 @@ _SMALL_SHARED_MEMORY = 256 << 20
 
 def doctor(team: Team, given: dict[str, Any]) -> int:
     with team.checking():
-        team.stall_timeout = Settings(stall_timeout=given.get("stall_timeout", 30)).stall_timeout
+        team.watchdog.timeout = Settings(stall_timeout=given.get("stall_timeout", 30)).stall_timeout
     ranks = team.collect(_facts())
     timings = {length: team.collect(_time_exchange(team, length, count)) for length, count in _TRIALS.items()}
     if not team.is_monitor:

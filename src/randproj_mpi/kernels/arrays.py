@@ -1,5 +1,6 @@
 """Turns what users pass into checked arrays, without copying those that are already right."""
 
+import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -49,6 +50,13 @@ def checked_dimension(dimension: Any) -> int:
     if not (whole and 1 <= dimension <= MAX_DIMENSION):
         raise InputError(f"dimension is {dimension!r}; it must be a whole number from 1 to {MAX_DIMENSION:,}")
     return int(dimension)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Starting on a cache line, so that vector loads do not straddle two."""
+    padded = np.zeros(math.prod(shape) + 7)
+    first = -padded.__array_interface__["data"][0] % 64 // 8
+    return padded[first : first + len(padded) - 7].reshape(shape)
 
 
 def refuse(name: str, cause: str) -> InputError:

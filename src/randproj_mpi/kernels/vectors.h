@@ -9,7 +9,7 @@
 
 /* Compile a function twice; the loader picks the version that the processor can run. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define RP_WIDE __attribute__((target_clones("avx2", "default")))
+#define RP_WIDE __attribute__((target_clones("avx512f", "avx2", "default")))
 #else
 #define RP_WIDE
 #endif

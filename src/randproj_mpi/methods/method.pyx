@@ -1,8 +1,8 @@
 """What the driver needs of a method."""
 
-import numpy as np
-
 from randproj_mpi.kernels.vectors cimport doubles
+
+from randproj_mpi.kernels.arrays import aligned_zeros
 
 # What each user tells the monitor about optimality, at the mean estimate. See stopping.py.
 EVIDENCE = ("bound", "depth", "objective_force", "set_force", "moved", "dual_moved", "moving", "dual_moving")
@@ -13,8 +13,9 @@ cdef class Method:
 
     def __init__(self, list members, Py_ssize_t dimension):
         self.members, self.d = members, dimension
-        self.estimates = np.array([member.start for member in members], np.float64).reshape(-1, dimension)
-        self.mixed = self.estimates.copy()
+        self.estimates, self.mixed = aligned_zeros(len(members), dimension), aligned_zeros(len(members), dimension)
+        for estimate, member in zip(self.estimates, members):
+            estimate[:] = member.start
         self.x, self.v = doubles(self.estimates), doubles(self.mixed)
 
     cdef int begin_round(self, long long k, bint measured) except -1:

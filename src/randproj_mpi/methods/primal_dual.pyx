@@ -20,6 +20,7 @@ from randproj_mpi.kernels.randomness cimport random_bits
 from randproj_mpi.kernels.vectors cimport address, clear, copy, dot, doubles, squared_distance, wide_loop
 from randproj_mpi.methods.method cimport Method
 
+from randproj_mpi.kernels.arrays import aligned_zeros
 from randproj_mpi.kernels.randomness import stream_key
 from randproj_mpi.methods.method import EVIDENCE
 
@@ -52,7 +53,7 @@ cdef class PrimalDual(Method):
             [multipliers_for(part, key) for part in member.terms + member.families]
             for member, key in zip(members, self.keys_array.tolist())
         ]
-        self.vectors_array = np.zeros((len(members), VECTORS, dimension))
+        self.vectors_array = aligned_zeros(len(members), VECTORS, dimension)
         self.vectors_array[:, ANCHOR] = self.vectors_array[:, FIRST_ANCHOR] = self.estimates
         self.last_moves_array = np.zeros((len(members), 2))
         self.keys = <uint64_t*> address(self.keys_array)

@@ -8,7 +8,7 @@ import numpy as np
 from libc.math cimport pow, sqrt
 
 from randproj_mpi.constraints.sampling cimport Sampler
-from randproj_mpi.kernels.vectors cimport copy, dot, doubles, squared_distance
+from randproj_mpi.kernels.vectors cimport address, copy, dot, doubles, squared_distance
 from randproj_mpi.methods.member cimport Member
 from randproj_mpi.methods.method cimport Method
 
@@ -18,11 +18,16 @@ from randproj_mpi.errors import located
 from randproj_mpi.kernels.randomness import stream_key
 from randproj_mpi.methods.method import EVIDENCE
 
+# A randomly drawn set is rarely in the cache, so it is fetched this many users early.
+cdef enum:
+    LOOK_AHEAD = 2
+
 
 cdef class RandomProjection(Method):
     cdef list samplers
     cdef double first_step, power
-    cdef long long k
+    cdef object drawn_array
+    cdef Py_ssize_t* drawn  # the set that each user projects onto in this round
     cdef Minorant minorant  # None unless the run has a tolerance
 
     def __init__(self, members, dimension, settings):
@@ -30,14 +35,18 @@ cdef class RandomProjection(Method):
         self.step = self.first_step = settings.step
         self.power = settings.step_power
         self.minorant = None if settings.tol is None else Minorant(self.estimates)
-        self.samplers = []
+        self.drawn_array, self.samplers = np.zeros(len(members), np.intp), []
+        self.drawn = <Py_ssize_t*> address(self.drawn_array)
         for member in members:
             with located(f"user {member.index}, sampling"):
                 key = stream_key(settings.seed, "sets", member.index)
                 self.samplers.append(sampler_for(member.sampling or settings.sampling, key, max(member.set_count, 1)))
 
     cdef int begin_round(self, long long k, bint measured) except -1:
-        self.k, self.step = k, self.first_step / pow(k + 1, self.power)
+        cdef Py_ssize_t i
+        self.step = self.first_step / pow(k + 1, self.power)
+        for i in range(len(self.samplers)):
+            self.drawn[i] = (<Sampler> self.samplers[i]).draw(k)
         if self.minorant is not None:
             self.minorant.time += self.step
         return 0
@@ -51,14 +60,14 @@ cdef class RandomProjection(Method):
         cdef Member user = <Member> self.members[i]
         cdef double* v = self.v + i * self.d
         cdef double* x = self.x + i * self.d
-        cdef Py_ssize_t drawn = (<Sampler> self.samplers[i]).draw(self.k)
-        user.prefetch_set(drawn)
+        if i + LOOK_AHEAD < len(self.members):
+            (<Member> self.members[i + LOOK_AHEAD]).prefetch_set(self.drawn[i + LOOK_AHEAD])
         copy(x, v, self.d)
         cdef const double* tangent = self.descend(user, v, x)
         if self.minorant is not None:
             self.minorant.add(i, self.step * user.objective.evaluate(tangent), tangent, v, x, False)
             copy(v, x, self.d)
-        user.project(drawn, x)
+        user.project(self.drawn[i], x)
         if self.minorant is not None:
             self.minorant.add(i, 0, x, v, x, True)
         return 0

@@ -16,7 +16,8 @@ from randproj_mpi.network.graph import Network, checked_users, is_fixed, is_symm
 def _links(users: int, receivers: Any, senders: Any) -> tuple[Indices, Indices]:
     """Sorted, without repeats or loops."""
     receivers, senders = np.asarray(receivers, np.int64), np.asarray(senders, np.int64)
-    return np.divmod(np.unique((receivers * users + senders)[receivers != senders]), users)
+    cells = np.sort((receivers * users + senders)[receivers != senders])
+    return np.divmod(cells[np.diff(cells, prepend=-1) > 0], users)
 
 
 def undirected(name: str, users: int, first: Any, second: Any) -> Network:

@@ -79,7 +79,7 @@ class Archive:
 
     def connection(self, settings: Settings) -> tuple[Network, Diagnosis]:
         network = from_plain(self.description["network"])
-        self.team.stall_timeout = settings.stall_timeout
+        self.team.watchdog.timeout = settings.stall_timeout
         self.team.place(network.users, settings)
         return network, Diagnosis(**self.description["diagnosis"])
 

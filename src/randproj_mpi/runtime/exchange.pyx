@@ -9,10 +9,7 @@ from randproj_mpi.kernels.vectors cimport address, copy, doubles, wide_loop
 from randproj_mpi.methods.method cimport Method
 
 from randproj_mpi.network.graph import is_fixed, weights_in_rounds
-from randproj_mpi.runtime.team import Tag
-
-cdef extern from "<sched.h>":
-    int sched_yield()
+from randproj_mpi.runtime.watchdog import Tag
 
 # A changing network's weights are drawn for many rounds at once, up to this many numbers.
 cdef Py_ssize_t WEIGHTS_AT_ONCE = 1 << 18
@@ -27,7 +24,7 @@ cdef class Exchange:
     its own channel to each rank, which stays silent in the rounds when it has no link there.
     """
 
-    cdef object team, network, seed, links, channel_links, channel_starts
+    cdef object watchdog, network, seed, links, channel_links, channel_starts
     cdef list requests, peers, buffers
     cdef Method method
     cdef Py_ssize_t d, users, outgoing
@@ -39,7 +36,7 @@ cdef class Exchange:
     cdef readonly long long delivered  # estimates that this rank's users have taken from others
 
     def __init__(self, team, network, seed, Method method):
-        self.team, self.network, self.seed, self.method = team, network, seed, method
+        self.watchdog, self.network, self.seed, self.method = team.watchdog, network, seed, method
         self.requests, self.peers, self.buffers = [], [], []
         own = team.own_users
         self.users, self.d = len(own), method.d
@@ -121,16 +118,11 @@ cdef class Exchange:
         cdef Py_ssize_t row
         for row in range(self.outgoing):
             copy(self.outbox + row * self.d, self.method.x + self.outbox_rows[row] * self.d, self.d)
-        request_type = type(requests[0])
-        request_type.Startall(requests)
-        test_all = request_type.Testall
-        cdef bint crowded = self.team.crowded
-        for _ in range(200):
-            if test_all(requests):
-                return 0
-            if crowded:
-                sched_yield()
-        self.team.wait(requests, peers)
+        requests[0].Startall(requests)
+        # As Team.wait does, without a call into Python.
+        self.watchdog.awaited = peers[:]
+        requests[0].Waitall(requests)
+        self.watchdog.awaited = None
         return 0
 
     cdef int update(self, long long k, bint measured, const double* weights) except -1:
@@ -151,12 +143,18 @@ cdef wide_loop average(
     double* v, const double* x, const double** neighbours, const double* weights, Py_ssize_t count, Py_ssize_t d
 ) noexcept:
     """Equation (3): v_i = sum_l w_il x_l. The weights sum to 1, so that is x_i + sum_l w_il (x_l - x_i)."""
-    cdef Py_ssize_t link, j
-    cdef const double* neighbour
-    cdef double weight
-    copy(v, x, d)
-    for link in range(count):
-        neighbour, weight = neighbours[link], weights[link]
-        if weight != 0:
-            for j in range(d):
-                v[j] += weight * (neighbour[j] - x[j])
+    cdef const double* source[3]
+    cdef double w[3]
+    cdef const double* so_far = x
+    cdef Py_ssize_t link = 0, taken, j
+    # Three neighbours to a pass over v. A link that is down, or past the last, gives x_i - x_i.
+    while so_far != v or link < count:
+        for taken in range(3):
+            w[taken] = weights[link] if link < count else 0
+            source[taken] = neighbours[link] if w[taken] != 0 else x
+            link += 1
+        for j in range(d):
+            v[j] = so_far[j] + (
+                w[0] * (source[0][j] - x[j]) + w[1] * (source[1][j] - x[j]) + w[2] * (source[2][j] - x[j])
+            )
+        so_far = v

@@ -49,7 +49,7 @@ class WarningObserver(Observer):
 
 def connect(team: Team, settings: Settings, make_network: Callable[[], Network]) -> tuple[Network, Diagnosis]:
     """Build and check the network on the monitor, hand it round, and place its users on the ranks."""
-    team.stall_timeout = settings.stall_timeout
+    team.watchdog.timeout = settings.stall_timeout
     team.require_same(vars(settings))
 
     def checked() -> Any:

@@ -1,7 +1,7 @@
 """Builds this rank's users, checks them, and settles what depends on all users together."""
 
-import hashlib
 import os
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -168,12 +168,12 @@ def choose_transform(team: Team, members: list[Member], dimension: int, settings
 
 def fingerprint(member: Member) -> str:
     """Changes when the user's data does. Of an operator written in Python it sees only the class name."""
-    digest = hashlib.sha256(member.start.data)
+    checksum = zlib.crc32(member.start.data)
     for part in (*member.terms, *member.families):
-        digest.update(type(getattr(part, "original", part)).__name__.encode())
+        checksum = zlib.crc32(type(getattr(part, "original", part)).__name__.encode(), checksum)
         for value in part._parameters.values():
             for array in value[:3] if isinstance(value, arrays.Sparse) else [value]:
-                digest.update(np.ascontiguousarray(array).reshape(-1).data)
+                checksum = zlib.crc32(np.ascontiguousarray(array).reshape(-1).data, checksum)
     for value in getattr(member.sampling, "__dict__", {}).values():
-        digest.update(value)
-    return digest.hexdigest()[:16]
+        checksum = zlib.crc32(value, checksum)
+    return f"{checksum:08x}"

@@ -26,7 +26,7 @@ STATUSES = (
     "diverged",
 )
 # The ranks meet about this often, so that signals and limits take effect soon.
-_MEETING_SECONDS = 0.25
+_MEETING_SECONDS = 0.5
 _EARLY_RECORDS = (1, 3, 10, 30, 100)
 _RECORDS_IN_A_DECADE = (1.5, 2, 3, 5, 7, 10)
 

@@ -5,64 +5,48 @@ All messages are point to point, and hold either numbers or JSON. No wait lasts 
 
 import json
 import os
-import sys
-import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from enum import IntEnum
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from randproj_mpi.errors import InputError, counted, listed
+from randproj_mpi.errors import InputError, counted
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.problem import Settings
+from randproj_mpi.runtime.watchdog import Tag, Watchdog
 from randproj_mpi.version import VERSION
 
-_ROLL_CALL_SECONDS = 3.0
-_NOTHING = np.empty(0, np.uint8)
-
-
-class Tag(IntEnum):
-    TO_MONITOR = 1
-    FROM_MONITOR = 2
-    ROLL_CALL = 3
-    PRESENT = 4
-    ESTIMATES = 10  # and upwards
+_SHORT_TEXT = 4000  # bytes
 
 
 class SharedInputError(InputError):
     """Raised on every rank at once, so it needs printing only once and no abort."""
 
 
-def abort(comm: Any, message: str, status: int) -> NoReturn:
-    # When many ranks fail alike, the lowest speaks first, and its abort silences the rest.
-    time.sleep(comm.rank and min(0.5 + 0.1 * comm.rank, 3))
-    print(message, file=sys.stderr, flush=True)
-    time.sleep(0.05)  # lets the launcher forward the message
-    # The world's: aborting any other communicator leaves MPICH's ranks on other hosts running.
-    sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
-    os._exit(status)
-
-
 class Team:
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
-        self.mpi: Any = sys.modules.get("mpi4py.MPI")
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self.is_monitor = self.rank == 0
         self.hosts = [os.uname().nodename] * self.size
-        self.crowded = False  # whether this host has more ranks than cores
-        self.stall_timeout = Settings.stall_timeout
+        self.watchdog = Watchdog(comm, self.describe)
         self.signalled = False
         self.bounds = [0] * (self.size + 1)  # rank r hosts the users from bounds[r] up to bounds[r + 1]
 
     def introduce(self) -> None:
-        self.hosts = self.announce(self.collect(self.hosts[0]))
-        self.crowded = self.hosts.count(self.hosts[self.rank]) > (os.cpu_count() or 1)
-        self.require_same({"the version of randproj-mpi": VERSION})
+        if self.comm is not None:
+            self.watchdog.start()
+        self.hosts, versions = map(list, zip(*self.announce(self.collect([self.hosts[0], VERSION])), strict=True))
+        if len(set(versions)) > 1:
+            self.require_same({"the version of randproj-mpi": VERSION})
+
+    def disband(self) -> None:
+        if self.comm is not None:
+            self.watchdog.stop()
+            self.comm.Free()
 
     # Placement.
 
@@ -106,7 +90,7 @@ class Team:
             return rows
         table = np.empty((self.bounds[-1], *rows.shape[1:]))
         table[: len(rows)] = rows
-        self._receive_from_all([table[self.bounds[rank] : self.bounds[rank + 1]] for rank in range(1, self.size)])
+        self._receive(dict(enumerate(np.split(table, self.bounds[1:-1])[1:], 1)), Tag.TO_MONITOR)
         return table
 
     def total(self, parts: Iterator[Array], shape: tuple[int, ...]) -> Array:
@@ -119,7 +103,7 @@ class Team:
                 self.wait([self.comm.Isend(np.ascontiguousarray(part), 0, Tag.TO_MONITOR)], [0])
         for rank in range(1, self.size if self.is_monitor else 0):
             for _ in self.users_of(rank):
-                self.wait([self.comm.Irecv(arrived, rank, Tag.TO_MONITOR)], [rank])
+                self._receive({rank: arrived}, Tag.TO_MONITOR)
                 total += arrived
         return total
 
@@ -131,7 +115,7 @@ class Team:
             others = range(1, self.size)
             self.wait([self.comm.Isend(array, rank, Tag.FROM_MONITOR) for rank in others], others)
         else:
-            self.wait([self.comm.Irecv(array, 0, Tag.FROM_MONITOR)], [0])
+            self._receive({0: array}, Tag.FROM_MONITOR)
 
     def share(self, array: Array | None) -> Array | None:
         """The monitor's array, of a shape that the others do not know."""
@@ -141,9 +125,8 @@ class Team:
             self.broadcast(array)
         return None if shape is None else array
 
-    def _receive_from_all(self, buffers: Sequence[Any]) -> None:
-        requests = [self.comm.Irecv(buffer, rank, Tag.TO_MONITOR) for rank, buffer in enumerate(buffers, 1)]
-        self.wait(requests, range(1, self.size))
+    def _receive(self, buffers: dict[int, Any], tag: Tag) -> None:
+        self.wait([self.comm.Irecv(buffer, peer, tag) for peer, buffer in buffers.items()], list(buffers))
 
     # JSON.
 
@@ -151,25 +134,33 @@ class Team:
         """On the monitor, every rank's value (elsewhere, an empty list)."""
         if self.comm is None:
             return [value]
-        if not self.is_monitor:
-            text = json.dumps(value).encode()
-            self.wait([self.comm.Isend(part, 0, Tag.TO_MONITOR) for part in (np.array([len(text)]), text)], [0, 0])
-            return []
-        lengths = np.zeros((self.size - 1, 1), int)
-        self._receive_from_all(list(lengths))
-        texts = [bytearray(length) for length in lengths.ravel().tolist()]
-        self._receive_from_all(texts)
-        return [value, *map(json.loads, texts)]
+        if self.is_monitor:
+            return [value, *self._receive_json(range(1, self.size), Tag.TO_MONITOR)]
+        self._send_json(value, [0], Tag.TO_MONITOR)
+        return []
 
     def announce(self, value: Any) -> Any:
         """The monitor's value, on every rank."""
         if self.comm is None:
             return value
-        text = bytearray(json.dumps(value).encode()) if self.is_monitor else bytearray()
-        length = np.array([len(text)])
-        self.broadcast(length)
-        self.broadcast(text := text or bytearray(int(length[0])))
-        return json.loads(text)
+        if self.is_monitor:
+            return json.loads(self._send_json(value, range(1, self.size), Tag.FROM_MONITOR))
+        return self._receive_json([0], Tag.FROM_MONITOR)[0]
+
+    def _send_json(self, value: Any, peers: Sequence[int], tag: Tag) -> bytes:
+        """The length and the start go in one message, and any rest in a second."""
+        text = json.dumps(value).encode()
+        for part in filter(None, (len(text).to_bytes(8) + text[:_SHORT_TEXT], text[_SHORT_TEXT:])):
+            self.wait([self.comm.Isend(part, peer, tag) for peer in peers], peers)
+        return text
+
+    def _receive_json(self, peers: Sequence[int], tag: Tag) -> list[Any]:
+        starts = {peer: bytearray(8 + _SHORT_TEXT) for peer in peers}
+        self._receive(starts, tag)
+        lengths = {peer: int.from_bytes(start[:8]) for peer, start in starts.items()}
+        rests = {peer: bytearray(length - _SHORT_TEXT) for peer, length in lengths.items() if length > _SHORT_TEXT}
+        self._receive(rests, tag)
+        return [json.loads(starts[peer][8 : 8 + lengths[peer]] + rests.get(peer, b"")) for peer in peers]
 
     # Agreement about bad input.
 
@@ -217,43 +208,8 @@ class Team:
     # Waiting.
 
     def wait(self, requests: list[Any], peers: Sequence[int]) -> None:
-        """Finish the requests, each with the rank at the same place in `peers`, or report a stall."""
-        test_all, began = self.mpi.Request.Testall, time.monotonic()
-        deadline = began + self.stall_timeout
-        while not test_all(requests):
-            now = time.monotonic()
-            if now - began < 0.1:
-                os.sched_yield()
-                continue
-            time.sleep(0.0005)
-            if self._answer_roll_call():
-                deadline = max(deadline, now + 4 * _ROLL_CALL_SECONDS)
-            if now > deadline:
-                self._report_stall([peer for peer, request in zip(peers, requests, strict=True) if not request.Test()])
-
-    def _answer_roll_call(self) -> bool:
-        status = self.mpi.Status()
-        called = self.comm.Iprobe(self.mpi.ANY_SOURCE, Tag.ROLL_CALL, status)
-        if called:
-            self.comm.Recv(_NOTHING, status.source, Tag.ROLL_CALL)
-            self.comm.Isend(_NOTHING, status.source, Tag.PRESENT).Free()
-        return called
-
-    def _report_stall(self, awaited: list[int]) -> NoReturn:
-        """The rank that is awaited may itself be waiting, so a roll call finds the one that has stopped."""
-        answers = {rank: self.comm.Irecv(_NOTHING, rank, Tag.PRESENT) for rank in range(self.size) if rank != self.rank}
-        for rank in answers:
-            self.comm.Isend(_NOTHING, rank, Tag.ROLL_CALL).Free()
-        # A rank that is itself cut off hears from nobody. It waits longer, so that the majority speaks first.
-        began = time.monotonic()
-        while time.monotonic() - began < _ROLL_CALL_SECONDS * (2 if 2 * len(answers) > self.size else 1):
-            self._answer_roll_call()
-            answers = {rank: answer for rank, answer in answers.items() if not answer.Test()}
-            time.sleep(0.001)
-        abort(
-            self.comm,
-            f"error: stalled: no answer from {listed(map(self.describe, answers or sorted(set(awaited))), 4)} for "
-            f"{self.stall_timeout:g} s, as seen by {self.describe(self.rank)}. Check that host and its network "
-            "link, or raise --stall-timeout if it is only slow; `resume` goes on from the last checkpoint",
-            1,
-        )
+        """Finish the requests, which are with those peers, under the watchdog's eye."""
+        if requests:
+            self.watchdog.awaited = list(peers)
+            requests[0].Waitall(requests)
+            self.watchdog.awaited = None

@@ -4,7 +4,6 @@ import signal
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -13,7 +12,8 @@ from typing import Any, NoReturn
 from randproj_mpi import launcher
 from randproj_mpi.errors import InputError
 from randproj_mpi.io.runs import versions
-from randproj_mpi.runtime.team import SharedInputError, Team, abort
+from randproj_mpi.runtime.team import SharedInputError, Team
+from randproj_mpi.runtime.watchdog import abort
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _IMPATIENCE = 3.0  # seconds after which a second Ctrl-C stops waiting for a checkpoint
@@ -21,10 +21,6 @@ _IMPATIENCE = 3.0  # seconds after which a second Ctrl-C stops waiting for a che
 
 def load_mpi() -> Any:
     try:
-        import mpi4py
-
-        # Only the thread that calls `solve` talks, and locking for more would slow every message.
-        mpi4py.rc.thread_level = "serialized"
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
@@ -52,9 +48,11 @@ def _world() -> Any:
 
 
 def _end_job(comm: Any, error: BaseException, who: str) -> NoReturn:
+    import traceback
+
     if isinstance(error, InputError):
-        abort(comm, f"error: {error}", 2)
-    abort(comm, f"error: {who} failed:\n{''.join(traceback.format_exception(error)).rstrip()}", 1)
+        abort(comm.rank, f"error: {error}", 2)
+    abort(comm.rank, f"error: {who} failed:\n{''.join(traceback.format_exception(error)).rstrip()}", 1)
 
 
 def _guard_script(comm: Any) -> None:
@@ -110,5 +108,4 @@ def assembled(comm: Any = None) -> Iterator[Team]:
             _end_job(team.comm, error, team.describe(team.rank))
         raise
     finally:
-        if team.comm is not None:
-            team.comm.Free()
+        team.disband()
