@@ -55,11 +55,14 @@ def halfspaces(folder: Path) -> None:
 
 
 def files(folder: Path, data: Path) -> None:
-    heading("SVM", "ranks", "seconds before round 1", "ms a round, first 200", "seconds in all", "peak MB")
+    heading("SVM", "ranks", "seconds outside the rounds", "ms a round, first 200", "seconds in all", "peak MB")
     (folder / "a9a x 10").write_bytes(10 * (data / "libsvm/a9a").read_bytes())
-    cases = [(data / "libsvm/a9a", 2, 1), (folder / "a9a x 10", 2, 0.1), (data / "libsvm/news20-small.binary.gz", 4, 1)]
-    for path, ranks, C in cases:  # C shrinks with the copies, so that the solution stays the same
-        command = "fit", "svm", path, "--C", C
+    for path, ranks in (
+        (data / "libsvm/a9a", 2),
+        (folder / "a9a x 10", 2),
+        (data / "libsvm/news20-small.binary.gz", 4),
+    ):
+        command = "fit", "svm", path
         short, whole = median_run(*command, "--iterations", 200, ranks=ranks), ours(*command, ranks=ranks, memory=True)
         assert whole.result["status"] == "converged"
         loop = short.result["seconds"]

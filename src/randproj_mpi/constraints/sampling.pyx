@@ -46,7 +46,7 @@ cdef class Shuffled(Sampler):
             self.cycle = k // self.count
             for index in range(self.count):
                 self.order[index] = index
-            shuffle(self.order, self.count, random_bits(self.key, self.cycle))
+            shuffle(self.order, self.count, 1, random_bits(self.key, self.cycle))
         return self.order[k % self.count]
 
 

@@ -21,7 +21,7 @@ cdef struct Slot:
 cdef class Multipliers:
     cdef readonly Operator operator
     cdef readonly bint of_sets
-    cdef Py_ssize_t d, width, used, working_size, cursor, stride, batch
+    cdef Py_ssize_t d, width, used, working_size, cursor, run, stride, batch
     cdef object slot_of_array, slots_array, working_array, memory_array
     cdef int32_t* slot_of
     cdef Slot* slots
@@ -31,6 +31,7 @@ cdef class Multipliers:
     cdef bint would_move(self, Py_ssize_t piece, const double* x) except -1
     cdef bint visit(self, Py_ssize_t slot, Sweep* sweep) except -1
     cdef void prefetch_piece(self, Py_ssize_t piece) noexcept
+    cdef void prefetch_index(self, Py_ssize_t piece) noexcept
     cdef double squared_unit(self, Py_ssize_t slot) noexcept
     cdef double slot_offset(self, Py_ssize_t slot) noexcept
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept

@@ -22,13 +22,15 @@ from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.penalties cimport Penalty
 from randproj_mpi.kernels.randomness cimport random_below, shuffle
 from randproj_mpi.kernels.vectors cimport (
-    add_scaled, address, clear, copy, dot, doubles, squared_distance, wide_loop,
+    add_scaled, address, clear, copy, dot, doubles, prefetch, squared_distance, wide_loop,
 )
 
 cdef enum:
     PATIENCE = 16
     # A batch never shrinks below one piece in this many, which bounds how stale a multiplier gets.
     LONGEST_CYCLE = 128
+    # It grows while more than one piece in this many that it visits turns out to move x.
+    WORTH_SEARCHING = 2000
     # `settle` gives up after a few seconds' work.
     MOST_VISITS = 50_000_000
     MOST_SWEEPS = 1_000_000
@@ -45,10 +47,11 @@ cdef class Multipliers:
         self.slot_of = <int32_t*> address(self.slot_of_array)
         self.slots_array, self.working_array = np.zeros(0, SLOT), np.zeros(0, np.intp)
         self.memory_array = np.zeros((0, 3 * width))
-        # Batches walk a shuffled cycle: a random start, and a stride near the golden section.
-        self.cursor, self.batch = random_below(key, 0, operator.pieces), operator.pieces
-        self.stride = max(1, round(0.618 * operator.pieces))
-        while math.gcd(self.stride, max(1, operator.pieces)) != 1:
+        # Batches walk a shuffled cycle of runs: a random start, and a stride near the golden section.
+        self.run, self.batch = run_length(operator.pieces), operator.pieces
+        runs = max(1, (operator.pieces + self.run - 1) // self.run)
+        self.cursor, self.stride = self.run * random_below(key, 0, runs), max(1, round(0.618 * runs))
+        while math.gcd(self.stride, runs) != 1:
             self.stride -= 1
 
     # What differs between kinds of pieces.
@@ -62,6 +65,9 @@ cdef class Multipliers:
         raise NotImplementedError
 
     cdef void prefetch_piece(self, Py_ssize_t piece) noexcept:
+        pass
+
+    cdef void prefetch_index(self, Py_ssize_t piece) noexcept:
         pass
 
     cdef double squared_unit(self, Py_ssize_t slot) noexcept:
@@ -103,9 +109,13 @@ cdef class Multipliers:
 
     cdef int sweep_working_set(self, Sweep* sweep) except -1:
         cdef Py_ssize_t position, slot, kept = 0
-        shuffle(self.working, self.working_size, sweep.key)
+        shuffle(self.working, self.working_size, run_length(self.working_size), sweep.key)
         for position in range(self.working_size):
-            if self.working_size > 256 and position + 4 < self.working_size:
+            if self.working_size > 256 and position + 12 < self.working_size:
+                # A large working set is not in the cache. Each stage fetches what the next one needs.
+                prefetch(self.slots + self.working[position + 12], 1)
+                prefetch(self.memory + 3 * self.width * self.working[position + 12], 1)
+                self.prefetch_index(self.slots[self.working[position + 8]].piece)
                 self.prefetch_piece(self.slots[self.working[position + 4]].piece)
             slot = self.working[position]
             self.slots[slot].patience = PATIENCE if self.visit(slot, sweep) else self.slots[slot].patience - 1
@@ -122,14 +132,16 @@ cdef class Multipliers:
             return 0
         for _ in range(min(size or self.batch, pieces)):
             piece = self.cursor
-            self.cursor += self.stride - (pieces if self.cursor + self.stride >= pieces else 0)
+            self.cursor += 1
+            if self.cursor == pieces or self.cursor & (self.run - 1) == 0:
+                self.cursor = (piece // self.run + self.stride) % ((pieces + self.run - 1) // self.run) * self.run
             self.prefetch_piece(self.cursor)
             slot = self.slot_of[piece]
             if slot < 0 and self.would_move(piece, sweep.x):
                 slot = self.open_slot(piece)
             if slot >= 0 and self.slots[slot].patience == 0 and self.visit(slot, sweep):
                 self.enlist(slot)
-        if self.working_size > before:
+        if WORTH_SEARCHING * (self.working_size - before) > self.batch:
             self.batch = min(2 * self.batch, pieces)
         else:
             self.batch = max(3 * self.batch // 4, 1 + pieces // LONGEST_CYCLE, self.working_size // 2)
@@ -270,6 +282,12 @@ cdef class RowMultipliers(Multipliers):
     cdef void prefetch_piece(self, Py_ssize_t piece) noexcept:
         prefetch_row(self.matrix, piece)
 
+    cdef void prefetch_index(self, Py_ssize_t piece) noexcept:
+        if self.matrix.starts != NULL:
+            prefetch(self.matrix.starts + piece, 1)
+        prefetch(self.matrix.squares + piece, 1)
+        self.penalty.prefetch_row(piece)
+
     cdef double squared_unit(self, Py_ssize_t slot) noexcept:
         return self.matrix.squares[self.slots[slot].piece]
 
@@ -316,6 +334,11 @@ cdef class VectorMultipliers(Multipliers):
     cdef void prefetch_piece(self, Py_ssize_t piece) noexcept:
         if self.of_sets:
             (<Sets> self.operator).prefetch_set(piece)
+
+
+cdef inline Py_ssize_t run_length(Py_ssize_t count) noexcept:
+    """Pieces too many for the cache are shuffled in runs of neighbours, which memory delivers far faster."""
+    return 32 if count > 4096 else 1
 
 
 cdef wide_loop undo(double* x, double* before, const double* g, double step, Py_ssize_t d) noexcept:

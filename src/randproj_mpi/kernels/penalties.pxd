@@ -6,6 +6,7 @@ cdef class Penalty:
     cdef double conjugate(self, Py_ssize_t row, double g) noexcept
     cdef double multiplier(self, Py_ssize_t row, double t, double step, double guess) noexcept
     cdef bint is_settled(self, Py_ssize_t row, double g) noexcept
+    cdef void prefetch_row(self, Py_ssize_t row) noexcept
 
 
 cdef class Interval(Penalty):

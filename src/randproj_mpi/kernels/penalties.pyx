@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport exp, fabs, log, log1p
 
-from randproj_mpi.kernels.vectors cimport clip, doubles
+from randproj_mpi.kernels.vectors cimport clip, doubles, prefetch
 
 
 cdef class Penalty:
@@ -28,6 +28,9 @@ cdef class Penalty:
         """Whether g is the slope of a straight stretch of phi, so that a small move leaves it as it is."""
         return g == 0
 
+    cdef void prefetch_row(self, Py_ssize_t row) noexcept:
+        pass
+
 
 cdef class Interval(Penalty):
     """The indicator of [lower, upper]."""
@@ -41,6 +44,10 @@ cdef class Interval(Penalty):
 
     cdef double multiplier(self, Py_ssize_t row, double t, double step, double guess) noexcept:
         return (t - clip(t, self.lower[row], self.upper[row])) / step
+
+    cdef void prefetch_row(self, Py_ssize_t row) noexcept:
+        prefetch(self.lower + row, 1)
+        prefetch(self.upper + row, 1)
 
 
 cdef class LinearQuadratic(Penalty):
@@ -75,6 +82,9 @@ cdef class LinearQuadratic(Penalty):
 
     cdef bint is_settled(self, Py_ssize_t row, double g) noexcept:
         return g == self.table[4 * row + 1] or g == self.table[4 * row + 2]
+
+    cdef void prefetch_row(self, Py_ssize_t row) noexcept:
+        prefetch(self.table + 4 * row, 32)
 
 
 cdef class Logistic(Penalty):
@@ -111,3 +121,7 @@ cdef class Logistic(Penalty):
             if not fabs(move) > 1e-8:
                 break
         return -self.weights[row] * label * clip(p - move * p * (1 - p), 0, 1)
+
+    cdef void prefetch_row(self, Py_ssize_t row) noexcept:
+        prefetch(self.weights + row, 1)
+        prefetch(self.labels + row, 1)

@@ -19,8 +19,10 @@ cdef inline Py_ssize_t random_below(uint64_t key, uint64_t counter, Py_ssize_t l
     return <Py_ssize_t> (random_unit(key, counter) * limit)
 
 
-cdef inline void shuffle(Py_ssize_t* items, Py_ssize_t n, uint64_t key) noexcept nogil:
-    cdef Py_ssize_t position, other
-    for position in range(n - 1, 0, -1):
-        other = random_below(key, position, position + 1)
-        items[position], items[other] = items[other], items[position]
+cdef inline void shuffle(Py_ssize_t* items, Py_ssize_t n, Py_ssize_t run, uint64_t key) noexcept nogil:
+    """Fisher and Yates's shuffle, of whole runs of that many items."""
+    cdef Py_ssize_t position, one, other, j
+    for position in range(n // run - 1, 0, -1):
+        one, other = run * position, run * random_below(key, position, position + 1)
+        for j in range(run):
+            items[one + j], items[other + j] = items[other + j], items[one + j]

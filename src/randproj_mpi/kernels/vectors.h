@@ -48,7 +48,7 @@ static void rp_add_scaled(double *restrict y, double scale, const double *restri
 
 /* Ask for the first few cache lines of an array that will be read soon. */
 static inline void rp_prefetch(const void *start, ptrdiff_t bytes) {
-    for (ptrdiff_t offset = 0; offset < bytes && offset < 1024; offset += 64)
+    for (ptrdiff_t offset = -(ptrdiff_t)((size_t)start % 64); offset < bytes && offset < 1024; offset += 64)
         __builtin_prefetch((const char *)start + offset);
 }
 

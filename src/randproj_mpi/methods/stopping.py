@@ -87,7 +87,7 @@ def residuals(seen: Observation, scales: Scales) -> dict[str, float]:
     length = max(working.length, _FLOOR * scales.working_reach)
     # A step so small that it is lost in rounding must not pass for a stationary point.
     slope = seen.dual_residual + _ROUNDING * working.reach * seen.rounding_slope
-    above = seen.objective - evidence.bound + slope * length
+    above = seen.objective - evidence.bound + seen.dual_residual * length
     below = evidence.set_force * working.violation
     earlier_objective = max(scales.first_objective, evidence.objective_force * scales.working_reach)
     optimality = max(

@@ -103,6 +103,6 @@ def errata(seed: int) -> Errata:
     return Errata(
         nearest_centers=float(gaps[gaps > 0].min()),
         printed_range_D=solve_here(printed, method="proximal", iterations=ITERATIONS).D,
-        printed_range_status=solve_here(printed, method="primal-dual", iterations=ITERATIONS).status,
+        printed_range_status=solve_here(printed[:1], method="primal-dual").status,
         largest_possible_F=float(sum(bounds)),
     )

@@ -91,7 +91,7 @@ def _errors(page: Page, found: Errata) -> None:
     page.text(
         "1. The range of the centres is printed as ±√((3/4)d). With that range, user 1's two nearest centres are "
         f"{found.nearest_centers:.0f} apart, and no radius reaches 4, so the balls do not meet: D is still "
-        f"{found.printed_range_D:,.0f} after {ITERATIONS} iterations, and the primal-dual method ends as "
+        f"{found.printed_range_D:,.0f} after {ITERATIONS} iterations, and on that user alone the primal-dual method ends as "
         f"“{found.printed_range_status}”. This page uses ±√(3/(4d)), which puts the origin in every ball."
     )
     page.text(
