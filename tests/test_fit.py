@@ -84,6 +84,51 @@ def test_wide_sparse_data():
     assert rp.fit("svm", A, y).objective == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.parametrize("kind", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize("model", ["svm", "logistic", "lasso", "quantile", "chebyshev"])
+def test_timestamps_fit_as_well_as_seconds(model, kind):
+    # The intercept absorbs any offset, so the optimum is the same.
+    data, target = (
+        np.column_stack([X[:, :2], np.eye(30)[np.arange(90) % 30]]),
+        LABELS if model in ("svm", "logistic") else Y,
+    )
+    options = {"alpha": 0.01} if model == "lasso" else {}
+    plain, raw = (rp.fit(model, kind(data + offset * np.eye(32)[0]), target, **options) for offset in (0, 1.7e9))
+    assert raw.status == "converged" and raw.objective == pytest.approx(plain.objective, rel=3e-4)
+    assert raw.intercept + 1.7e9 * raw.coef[0] == pytest.approx(plain.intercept, abs=1)
+
+
+def test_inequalities_on_numbered_features_and_a_bound_on_the_intercept(cli):
+    datasets.dump_svmlight_file(X, Y, "train", zero_based=False)
+    Path("limits.csv").write_text("1,2,upper\n1,1,0.5\n")
+    ours = cli.result(
+        "fit", "lasso", "train", "--alpha", 0, "--inequalities", "limits.csv", "--bound", "intercept=0:", "--tol", 1e-7
+    )
+    w, b = cp.Variable(4), cp.Variable()
+    assert ours["objective"] == pytest.approx(
+        catalogue.minimum(cp.sum_squares(Y - X @ w - b) / 180, [w[0] + w[1] <= 0.5, b >= 0]), rel=1e-6
+    )
+    assert ours["intercept"] == pytest.approx(b.value, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        ([[1, 2], [3]], {}, "rows of one length"),
+        ([1, 2], {}, "must be a matrix"),
+        ([[1], [2]], {"bounds": [(0, 1)]}, "give a dict"),
+    ],
+)
+def test_bad_arrays(data, options, message):
+    with pytest.raises(rp.InputError, match=message):
+        rp.fit("lasso", data, [1, 2], **options)
+
+
+def test_an_offset_without_preconditioning_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="subtract a constant"):
+        rp.fit("lasso", X + np.array([1e6, 0, 0, 0]), Y, precondition="off", iterations=1)
+
+
 def test_dependent_and_constant_columns():
     padded = np.column_stack([X, X[:, 0], np.ones(90), np.zeros(90)])
     assert rp.fit("quantile", padded, Y).objective == pytest.approx(rp.fit("quantile", X, Y).objective, rel=2e-4)

@@ -62,6 +62,8 @@ def test_ranks_that_see_only_their_own_files(cli):
     assert alone["x"] == pytest.approx([2.75, 1.25, 0], abs=1e-3)
     assert outcome("site0/run") == outcome("alone")
     assert [path.name for path in Path("site2/run").rglob("*.*")] == ["users-2-2.npz"]
+    resuming = [{"solve": "resume", "problem.toml": "run", "--out": "--tol", "run": 1e-8}.get(w, w) for w in command]
+    assert launch(None, *resuming[1:], program=["mpiexec"]).returncode == 0
 
 
 def test_bad_input_on_one_rank_is_one_message():

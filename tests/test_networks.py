@@ -163,11 +163,21 @@ def test_directed_edge_list_and_positions():
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("0 1\n2\n1 2\n", "line 2"), ("", "is empty"), ("graph [ node [", "not valid GML"), ("0 1\n1 3\n", r"\{2\}")],
+    [
+        ("0 1\n2\n1 2\n", "line 2"),
+        ("O 1\n1 2\n", "line 1"),
+        ("", "is empty"),
+        ("graph [ node [", "not valid GML"),
+        ("0 1\n1 3\n", r"\{2\}"),
+    ],
 )
 def test_bad_network_files(content, message):
     with pytest.raises(rp.InputError, match=message):
         diagnose(read("network.txt", content))
+
+
+def test_whole_coordinates_are_not_taken_for_labels():
+    assert edges(read("places.csv", "east,north,up\n10,0,0\n200,0,0\n12,1,1\n", radius=5)) == both_ways([(0, 2)])
 
 
 def test_a_network_file_sets_the_number_of_users(cli):

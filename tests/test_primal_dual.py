@@ -89,6 +89,24 @@ def test_an_unbounded_problem_never_converges(method):
     assert result.status == ("diverged" if method == "primal-dual" else "iteration_limit")
 
 
+def test_a_gentle_slope_is_followed_to_its_end():
+    gentle = rp.Linear([1, -1e-5])
+    assert rp.solve(rp.User(gentle, rp.Box([1, -np.inf]))).status == "diverged"
+    assert rp.solve(rp.User(gentle, rp.Box([1, 0], [2, 1e9]))).objective == pytest.approx(-9999, rel=1e-4)
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e5])
+def test_hopeless_scaling_neither_converges_falsely_nor_blows_up(offset):
+    rng = np.random.default_rng(0)
+    A = np.column_stack([offset + rng.uniform(0, 30, 200), rng.normal(size=200), np.ones(200)])
+    b = A @ [0.6, 1, -0.6 * offset] + rng.normal(0, 0.1, 200)
+    result = rp.solve(
+        [rp.User(rp.SquaredLoss(A[i::4], b[i::4])) for i in range(4)], precondition="off", iterations=3000
+    )
+    assert result.status == "iteration_limit" or result.objective < 2
+    assert result.objective < 1e3 * result.history["objective"][0]
+
+
 def test_overflow_is_divergence():
     user = rp.User(rp.SquaredLoss(1e3 * E, 1))
     assert rp.solve(user, method="subgradient", step=1e6, tol=1e-4).status == "diverged"

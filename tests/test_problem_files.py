@@ -117,7 +117,7 @@ def test_check_reports_without_solving(cli):
         ({"centers": [[0, 0, 0]]}, ["centers has 3 coordinates", "dimension is 2"]),
         ({"radii": [1, 2]}, ["radii has length 2"]),
         ({"radii": None}, ["nothing named radii"]),
-        ({"weight_s": [1, 2]}, ["nothing named weights"]),
+        ({"weight": [1, 2]}, ["nothing named weights"]),
         ({"radii": np.array([{}])}, ["Python objects"]),
         ({"radii": ["one"]}, ["radii must be"]),
     ],
@@ -150,6 +150,11 @@ def test_bad_data_names_user_file_and_parameter(cli, command, changes, words):
 def test_bad_problem_files(cli, old, new, message):
     write_problem(PROBLEM.replace(old, new))
     assert message in cli.refusal("solve", "problem.toml")
+
+
+def test_an_unused_array_beside_a_default_is_warned_of(cli):
+    write_problem(importance=[1, 2])
+    assert "nothing uses importance" in cli.result("check", "problem.toml")["warnings"][0]
 
 
 def test_a_truncated_npz(cli):

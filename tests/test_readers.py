@@ -52,6 +52,7 @@ FORMS = {
     "padded title": "Survey;;\n;;\n" + SEMICOLONS,
     "declared delimiter": "sep=;\n" + SEMICOLONS,
     "comments": "# made by hand\n# " + CLEAN + "# the end\n",
+    "comment under the header": CLEAN.replace("Y\n", "Y\n# m, kg, s\n").replace("7,0", "# 9,9,9\n7,0"),
     "empty rows": "\n" + CLEAN.replace("3\n", "3\n\n,,\n") + ",,\n \n",
     "margins": "," + CLEAN.replace("\n", ",\n,"),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -75,6 +76,26 @@ def test_no_header():
 def test_whole_numbers_as_cells_and_as_names():
     assert load('"a", "b"\n1, 2\n3, 4\n')[:2] == ([[1], [3]], [2, 4])
     assert load("size,2023,2024\n1,2,3\n4,5,6\n")[2].schema.columns == ["size", "2023", "2024"]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["#A0,1,2,", "#A1,3,4,", "B2,5,6,"],
+        ["A,1,2,checked", "B,3,4,", "C,5,6,"],
+        ["2024-01-01 12:30,1,2,", "2024-01-01 12:31,3,4,", "2024-01-01 12:32,5,6,"],
+        ['A,1,2,"two\nlines"', "B,3,4,x", "C,5,6,x"],
+    ],
+    ids=["hash", "sparse remarks", "times", "line break"],
+)
+def test_no_row_is_lost_to_an_odd_id_or_remark(rows):
+    assert load("\n".join(["id,x,y,note", *rows]), drop=("id", "note"))[:2] == ([[1], [3], [5]], [2, 4, 6])
+
+
+@pytest.mark.parametrize(("text", "numbers"), [("# center\n1,5\n", [[1, 5]]), ("radii\n1,5\n2\n", [[1.5], [2]])])
+def test_lists(text, numbers):
+    Path("data").write_text(text)
+    assert read_numbers(Path("data"), [], Dialect(), is_list=True).tolist() == numbers
 
 
 def test_guesses_are_said_aloud():
@@ -132,6 +153,8 @@ def test_libsvm(content):
         ("a;y\n1,234;1\n5;2\n", "line 2, column 1.*could be 1234 or 1.234.*--decimal"),
         ("a;y\n1.234;1\n5;2\n", "could be 1.234 or 1234"),
         ("a;y\n1,5;1\n2.5;2\n", "line 3, column 1.*one mark throughout"),
+        ('id,x,y\nA,1,2\n",3,4\n",5,6\nB,7,8\n', "line 3: a quote that is never closed"),
+        ("1.5.,2..\n2,3\n3,4\n", "line 1, column 1.*is text"),
         ("a,a,y\n1,2,3\n", "two columns named 'a'"),
         ("a,b,y\n", "has no rows"),
         ("", "has no rows"),

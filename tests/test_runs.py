@@ -2,12 +2,15 @@
 
 import errno
 import json
+import os
+import pty
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.launch import ROOT, outcome
+from support.launch import PROGRAM, ROOT, outcome
 
 import randproj_mpi as rp
 from randproj_mpi.io import checkpoints, runs
@@ -98,6 +101,26 @@ def test_a_damaged_checkpoint_is_refused_by_name(cli, pattern, damage):
         content[next(at for at in range(len(content) // 2, len(content)) if content[at] in b"2345")] ^= 1
     path.write_bytes(content)
     assert f"{path} is damaged" in cli.refusal("resume", "run", "--iterations", 2000)
+
+
+@pytest.mark.parametrize("run", ["primal-dual", "proximal", "fit"])
+def test_format_1_still_opens(cli, run):
+    shutil.copytree(ROOT / "tests/data/format-1", ".", dirs_exist_ok=True)
+    command = ["fit", "quantile", "data.csv"] if run == "fit" else ["solve", "problem.toml", "--method", run]
+    limits = ["--iterations", 400, "--tol", 1e-7] if run != "proximal" else ["--iterations", 400]
+    assert cli("report", run).status == 0
+    assert (cli("predict", run, "data.csv").status == 0) == (run == "fit")
+    resumed = cli("resume", run, *limits)
+    assert "resuming from round 17" in resumed.err and resumed.status == 0
+    assert outcome(run)[0]["x"] == pytest.approx(cli.result(*command, *limits)["x"], abs=1e-5)
+
+
+def test_progress_is_a_bar_on_a_terminal():
+    screen, terminal = pty.openpty()
+    with subprocess.Popen([*PROGRAM, "--iterations", "10"], stdout=terminal, stderr=terminal) as job:
+        assert job.wait(60) == 0
+    shown = os.read(screen, 10_000).decode()
+    assert "\r[........................]   0% round 0" in shown and "\r\x1b[KCompleted 10 rounds" in shown
 
 
 def disk_full(*arguments):

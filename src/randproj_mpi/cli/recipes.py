@@ -42,13 +42,11 @@ def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
     return {"command": "solve", "problem": given["problem"]}
 
 
-def portable(recipe: dict[str, Any]) -> dict[str, Any]:
-    """With what is needed to find its files from another directory."""
-    return {
-        **recipe,
-        "directory": os.getcwd(),
-        "source": recipe.get("problem") or recipe.get("data") or "the paper's instance",
-    }
+def portable(team: Team, recipe: dict[str, Any]) -> dict[str, Any]:
+    """With the directory that its paths start from, unless each rank has its own."""
+    directory = os.getcwd() if len(set(team.collect(os.getcwd()))) == 1 else ""
+    source = recipe.get("problem") or recipe.get("data") or "the paper's instance"
+    return {**recipe, "directory": directory, "source": source}
 
 
 def plan_for(recipe: dict[str, Any]) -> Plan:
@@ -105,7 +103,7 @@ def _fit(recipe: dict[str, Any], base: Path) -> Plan:
     notes: list[str] = []
 
     def build(team: Team, settings: Settings) -> Built:
-        fit = Fit(team, model, source, limits, notes)
+        fit = Fit(team, model, source, limits, settings, notes)
         return Built(fit.user, fit.dimension, lambda result, settings: fit.finish(result, settings.tol))
 
     return Plan(build, source.default_users, options={"precondition": "on"}, notes=notes)

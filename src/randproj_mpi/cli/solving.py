@@ -50,7 +50,7 @@ def _new_job(team: Team, given: dict[str, Any]) -> tuple[Job, Built]:
 def solve(team: Team, given: dict[str, Any]) -> int:
     job, built = _new_job(team, given)
     console, out = Console(team, given), Path(given["out"]) if "out" in given else None
-    with closing(Archive.create(team, console, out, job, portable(recipe_from(given)))) as archive:
+    with closing(Archive.create(team, console, out, job, portable(team, recipe_from(given)))) as archive:
         return _carry_out(team, given, job, built, archive, console)
 
 

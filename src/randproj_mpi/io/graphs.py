@@ -60,17 +60,21 @@ def _edge_list(path: Path, rows: list[tuple[int, list[str]]], directed: bool, no
     def is_numbered(row: list[str]) -> bool:
         return all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in row[:2])
 
-    numbered = is_numbered(rows[-1][1])
-    while rows[1:] and (
-        not any(map(cells.is_number, rows[0][1][:1]))
-        if numbered
-        else set(map(folded, rows[0][1][:2])) <= _EDGE_HEADINGS
-    ):
+    def is_heading(row: list[str]) -> bool:
+        if is_numbered(rows[-1][1]):
+            return not any(map(cells.is_number, row[:2]))
+        return set(map(folded, row[:2])) <= _EDGE_HEADINGS
+
+    while rows[1:] and is_heading(rows[0][1]):
+        if not set(map(folded, rows[0][1][:2])) <= _EDGE_HEADINGS:
+            notes.append(f"{path}: skipped line {rows[0][0]} as a heading")
         rows = rows[1:]
+    numbered = is_numbered(rows[-1][1])
     for line, row in rows:
         if len(row) < 2 or (numbered and not is_numbered(row)):
             raise InputError(
-                f"{path}, line {line}: {cells.quoted(' '.join(row))} is not an edge; give two users to a line"
+                f"{path}, line {line}: {cells.quoted(' '.join(row))} is not an edge; give two users to a line, "
+                "all by number or all by name"
             )
     if any(len(row) > 2 for _, row in rows):
         notes.append(f"{path}: only the first two columns are used; to set the weights, give a weight matrix")
@@ -112,10 +116,10 @@ def read_positions(path: Path, notes: list[str]) -> Array:
     firsts = [row[columns[0]].strip() for _, row in table.rows()] if columns else []
     if not firsts:
         raise InputError(f"{path} has no rows; it should hold a position for each user")
-    heading = folded(table.names[columns[0]])
-    serial = heading != "x" and all(cell.isdigit() for cell in firsts) and len(set(firsts)) == len(firsts)
-    if len(columns) > 2 and (serial or all(map(cells.is_text, firsts))):
+    serial = firsts in ([str(first + user) for user in range(len(firsts))] for first in (0, 1))
+    named_so = folded(table.names[columns[0]]).endswith(("id", "name", "node", "user", "label"))
+    if len(columns) > 2 and (named_so or all(map(cells.is_text, firsts)) or (serial and not table.has_header)):
         columns = columns[1:]
-        if not table.has_header:
-            notes.append(f"{path}: the first column was read as the users' labels, not as a coordinate")
+        if serial and not named_so:
+            notes.append(f"{path}: the first column was read as the users' numbers, not as a coordinate")
     return table.read(columns).numbers

@@ -27,6 +27,20 @@ class Layout(NamedTuple):
     width: int
 
 
+def is_comment(cells: list[str]) -> bool:
+    """An id such as #A7 or #12, with numbers after it, starts no comment."""
+    first = cells[0]
+    if not first.startswith("#") or is_missing(first):
+        return False
+    return first[1:2].strip() == "" or not any(map(is_number, [first[1:], *cells[1:]]))
+
+
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    return (
+        "\n" in cell and cell.count(delimiter) >= max(width - 1, 1) and any(map(is_number, re.split(r"[\s,;|]", cell)))
+    )
+
+
 def split_rows(path: Path, text: bytes, delimiter: str) -> Iterator[Row]:
     """The rows that are not empty. The delimiter " " stands for any run of spaces and tabs."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="\n")
@@ -40,9 +54,7 @@ def split_rows(path: Path, text: bytes, delimiter: str) -> Iterator[Row]:
                 cells.pop()
             if cells:
                 # An unclosed quote swallows the rows after it.
-                if reader.line_num > line + 1 and any(
-                    cell.count(delimiter) > len(cells) for cell in cells if "\n" in cell
-                ):
+                if reader.line_num > line and any(_holds_rows(cell, delimiter, len(cells)) for cell in cells):
                     raise csv.Error("a quote that is never closed")
                 yield line, cells
             line = reader.line_num + 1
@@ -73,7 +85,7 @@ def _numeric_share(rows: list[Row]) -> float:
 def _delimiter(path: Path, text: bytes, decimal: str | None, one_column: bool) -> str:
     if declared := _DECLARED_DELIMITER.match(text):
         return declared[1].decode().replace('"', ",")
-    whole = [cells[0] for _, cells in _sample(path, text, _NO_DELIMITER)]
+    whole = [cells[0] for _, cells in _sample(path, text, _NO_DELIMITER) if cells[0][:2] != "# "]
     later = whole[len(whole) // 2 :]
     for delimiter in "\t;|":
         usual = 2 * sum(delimiter in line for line in later) > len(later)
@@ -97,7 +109,7 @@ def _is_header(cells: list[str], numeric: list[bool]) -> bool:
     words = [cell for cell in over_numbers if is_text(cell)]
     numbers = [cell for cell in over_numbers if is_number(cell)]
     if not numbers:
-        return bool(words)
+        return not all(re.fullmatch(r"[-+.,\d\s]*", word) for word in words)  # those are mistyped numbers
     if not all(cell.isascii() and cell.isdigit() and len(cell) < 9 for cell in numbers):
         return False
     values = list(map(int, numbers))
@@ -107,19 +119,17 @@ def _is_header(cells: list[str], numeric: list[bool]) -> bool:
 
 
 def _first_data_row(rows: list[Row], width: int) -> int:
-    later = [cells for _, cells in rows[len(rows) // 2 :] if len(cells) == width]
-    numeric = [any(is_number(cells[column]) for cells in later[-5:]) for column in range(width)]
+    later = [cells + [""] * width for _, cells in rows[len(rows) // 2 :][-5:]]
+    numeric = [any(is_number(cells[column]) for cells in later) for column in range(width)]
     under_words = False
     for position, (_, cells) in enumerate(rows):
-        if cells[0].startswith("#") and not is_missing(cells[0]) and not is_number(cells[0][1:]):
-            continue
         numbers = sum(map(is_number, cells))
         if under_words and numbers:  # a damaged row under a header is data, to be refused, and no second header
             return position
         if len(cells) != width and any(map(is_text, cells)):
             if len(cells) > 2 and 2 * numbers > max(len(cells), width - 1):
                 return position
-        elif not _is_header(cells, numeric) and not all(map(is_text, cells)):
+        elif not _is_header(cells, numeric) and (any(numeric) or not all(map(is_text, cells))):
             return position
         under_words = len(cells) == width > 1 and not numbers and all(cell.strip() for cell in cells)
     return len(rows)
@@ -130,21 +140,25 @@ def find_layout(
 ) -> Layout:
     """`header` overrides the guess at whether there is one. `one_column` says that a list is expected."""
     delimiter = _delimiter(path, text, decimal, one_column)
-    rows = _sample(path, text, delimiter)
+    sampled = _sample(path, text, delimiter)
+    rows = [row for row in sampled if not is_comment(row[1])]
+    width = _usual_width(rows or sampled)
+    # Most rows may end in empty cells. Then the header and some row of data show the full width.
+    wordy = {len(cells) for _, cells in rows if not any(map(is_number, cells))}
+    width = max([width, *(len(cells) for _, cells in rows if len(cells) in wordy and any(map(is_number, cells)))])
+    first = _first_data_row(rows, width)
+    names = _names(rows[first - 1][1], width) if first else None
+    comments = [row for row in sampled if is_comment(row[1]) and (first == len(rows) or row[0] < rows[first][0])]
+    if names is None and comments and (names := _names(comments[-1][1], width)):
+        rows.insert(first, comments[-1])
+        first += 1
     if not rows:
         return Layout(delimiter, None, 1, 0)
-    width = _usual_width(rows)
-    first = _first_data_row(rows, width)
-    if first and any(len(cells) == len(rows[first - 1][1]) > width for _, cells in rows[first:]):
-        width = len(rows[first - 1][1])  # most rows end in empty cells
-    names = _names(rows[first - 1][1], width) if first else None
     if header and names is None and first < len(rows):
         names, first = [cell.strip() for cell in rows[first][1]], first + 1
     elif header is False and names is not None:
         names, first = None, first - 1
-    titles = [
-        line for line, cells in rows[: first - (names is not None)] if not cells[0].lower().startswith(("#", "sep="))
-    ]
+    titles = [line for line, cells in rows[: first - (names is not None)] if not cells[0].lower().startswith("sep=")]
     if titles:
         notes.append(f"{path}: skipped {'lines' if titles[1:] else 'line'} {', '.join(map(str, titles))} as a title")
     if header is None and first < len(rows) - 1:

@@ -19,7 +19,7 @@ cdef extern from "Python.h":
     double PyOS_string_to_double(const char* text, char** end, void* overflow) except? -1
 
 FIRST_PAIR = re.compile(
-    rb"^[ \t]*(?:[^\s,;#:]+[ \t]+)?(?:qid:\S+[ \t]+)?-?\d+:[^\s:]+(?:[ \t]+\d+:|[ \t]*(?:#|$))", re.MULTILINE
+    rb"^[ \t]*(?:[^\s,;#:]+[ \t]+)?(?:qid:\S+[ \t]+)?-?\d+:[^\s:,;]+(?:[ \t]+\d+:|[ \t]*(?:#|$))", re.MULTILINE
 )
 Rows = NamedTuple("Rows", [(name, object) for name in ("labels", "lines", "indptr", "indices", "values")])
 

@@ -26,6 +26,10 @@ class Kind(NamedTuple):
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
 
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.required + self.optional
+
 
 KINDS = {
     "objective": {
@@ -61,9 +65,6 @@ KINDS = {
 }
 _DIALECT_KEYS = tuple(field.name for field in fields(Dialect))
 _TOP_KEYS = ("format", "dimension", "users", "start", "network", "solver", *KINDS)
-_ALL_PARAMETERS = {
-    name for kinds in KINDS.values() for kind in kinds.values() for name in kind.required + kind.optional
-}
 
 
 class Term(NamedTuple):
@@ -159,22 +160,33 @@ class ProblemFile:
         with located(term.label):
             for name, given in term.given.items():
                 values[name], sources[name] = self._value(name, given, index, term.dialect)
-            wanted = [name for name in term.kind.required + term.kind.optional if name not in values]
+            wanted = [name for name in term.kind.parameters if name not in values]
             if term.file is not None and wanted:
                 path = files.user_file(self.path.parent, term.file, index)
                 with located(f"parameter{'s' * (len(wanted) > 1)} {listed(wanted)}"):
                     found, present = parameters.read_named(path, wanted, self.notes, term.dialect)
-                strangers = [name for name in present if name not in _ALL_PARAMETERS]
-                for name in wanted:
-                    # An optional parameter under a misspelt name must not fall back to its default.
-                    misspelt = name not in found and get_close_matches(name, strangers, cutoff=0.8)
-                    if misspelt or (name not in found and (name in term.kind.required or not (found or values))):
-                        raise InputError(
-                            f"{path} has nothing named {name}, only {listed(present)}; "
-                            "name its arrays as the parameters, or give this one in the problem file"
-                        )
+                self._require_intended(
+                    term, path, [name for name in wanted if name not in found], present, bool(found or values)
+                )
                 values, sources = values | found, sources | dict.fromkeys(found, path)
         return values, sources
+
+    def _require_intended(self, term: Term, path: Path, absent: list[str], present: list[str], has_any: bool) -> None:
+        """A parameter under a misspelt name must not quietly fall back to its default."""
+        used = {name for other in self.terms if other.file == term.file for name in other.kind.parameters}
+        unused = [name for name in present if name not in used and name.split("_")[0] not in used & {"A", "Q"}]
+        unused = [name for name in unused if path.suffix.lower() == ".npz" or name.lower() not in used]
+        for name in absent:
+            misspelt = get_close_matches(name.lower(), [stranger.lower() for stranger in unused], cutoff=0.8)
+            if misspelt or name in term.kind.required or not has_any or {"lower", "upper"} <= set(absent):
+                raise InputError(
+                    f"{path} has nothing named {name}, only {listed(present)}; "
+                    "name its arrays as the parameters, or give this one in the problem file"
+                )
+        if absent and unused:
+            self.notes.append(
+                f"{term.label} takes the default {listed(absent)}; nothing uses {listed(unused)} in {term.file}"
+            )
 
 
 def _table(value: Any) -> dict[str, Any]:
@@ -200,7 +212,7 @@ def _terms(section: str, tables: Any) -> Iterator[Term]:
                 raise unknown("kind", name, KINDS[section])
             kind = KINDS[section][name]
             dialect = Dialect(**{key: table.pop(key) for key in _DIALECT_KEYS if key in table})
-            _require_known(table, (*kind.required, *kind.optional, "file", "users", *_DIALECT_KEYS))
+            _require_known(table, (*kind.parameters, "file", "users", *_DIALECT_KEYS))
             if not isinstance(file, str | None):
                 raise InputError(f'file is {file!r}; it must be a path, such as "user{{user}}.npz"')
             if users is not None and not (isinstance(users, list) and all(type(u) is int and u >= 0 for u in users)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.io import cells
-from randproj_mpi.io.layout import Row, find_layout, split_rows
+from randproj_mpi.io.layout import Row, find_layout, is_comment, split_rows
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels.arrays import Array
 
@@ -79,18 +79,14 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """The rows of data, all of the table's width."""
         for line, row in split_rows(self.path, self._text, self._layout.delimiter):
-            if line < self._layout.first_line:
+            if line < self._layout.first_line or (row[0][:1] == "#" and is_comment(row)):
                 continue
-            if len(row) != self.width or self.width == 1:
-                if row[0].startswith("#") and not cells.is_missing(row[0]) and not any(map(cells.is_number, row[1:])):
-                    continue
-                if len(row) > self.width:
-                    raise InputError(
-                        f"{self.path}, line {line}: {len(row)} cells, where the table has {self.width}; "
-                        "remove the extra ones, or put quotes round a cell that holds the delimiter"
-                    )
-                row += [""] * (self.width - len(row))
-            yield line, row
+            if len(row) > self.width:
+                raise InputError(
+                    f"{self.path}, line {line}: {len(row)} cells, where the table has {self.width}; "
+                    "remove the extra ones, or put quotes round a cell that holds the delimiter"
+                )
+            yield line, row if len(row) == self.width else row + [""] * (self.width - len(row))
 
     def place(self, line: int, column: int) -> str:
         name = f" ({cells.quoted(self.names[column])})" if self.has_header else ""

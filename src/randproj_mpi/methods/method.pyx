@@ -30,8 +30,9 @@ cdef class Method:
         """A row of EVIDENCE for each user."""
         raise NotImplementedError
 
-    def origins(self):
-        """Points o_i and a time t such that the sum over all users of (o_i - x_i) / t is the dual residual."""
+    def moves(self):
+        """Vectors and a time t. Summed over all users and divided by t, `vectors[i, 0]` is the dual residual,
+        and `vectors[i, 1]`, if the method has it, is the dual residual of the round before."""
         raise NotImplementedError
 
     def restart(self, advice):

@@ -144,7 +144,7 @@ def transform(total: Array) -> Array | None:
     if total.ndim == 2:
         gains, axes = np.linalg.eigh(scales[:, None] * total * scales)
         # Directions that the data do not see at all, as with dependent columns, are left as they are.
-        gains = np.where(gains > 1e-12, gains, 1)
+        gains = np.where(gains > 2e-14 * gains.max(), gains, 1)
         if gains.max() > _WORTHWHILE**2 * gains.min():
             return np.ascontiguousarray(scales[:, None] * (axes / np.sqrt(gains)) @ axes.T)
     return scales if scales.max() > _WORTHWHILE * scales.min() else None

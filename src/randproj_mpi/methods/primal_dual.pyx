@@ -17,7 +17,9 @@ from libc.stdint cimport uint64_t
 
 from randproj_mpi.kernels.dykstra cimport Multipliers, Sweep, multipliers_for
 from randproj_mpi.kernels.randomness cimport random_bits
-from randproj_mpi.kernels.vectors cimport address, clear, copy, dot, doubles, squared_distance, wide_loop
+from randproj_mpi.kernels.vectors cimport (
+    add_scaled, address, clear, copy, dot, doubles, squared_distance, wide_loop,
+)
 from randproj_mpi.methods.method cimport Method
 
 from randproj_mpi.kernels.arrays import aligned_zeros
@@ -36,10 +38,11 @@ cdef int MOST_SWEEPS = 4, MOST_CAUTIOUS_SWEEPS = 16
 
 cdef class PrimalDual(Method):
     cdef list multipliers  # for each user, those of its terms and then of its families
-    cdef object keys_array, vectors_array, last_moves_array
+    cdef object keys_array, vectors_array, last_moves_array, earlier_array
     cdef uint64_t* keys
     cdef double* vectors
     cdef double* last_moves
+    cdef double* earlier  # a_i - x_i before the last measured round
     cdef double spread
     cdef long long k, age
     cdef Py_ssize_t batch
@@ -56,6 +59,8 @@ cdef class PrimalDual(Method):
         self.vectors_array = aligned_zeros(len(members), VECTORS, dimension)
         self.vectors_array[:, ANCHOR] = self.vectors_array[:, FIRST_ANCHOR] = self.estimates
         self.last_moves_array = np.zeros((len(members), 2))
+        self.earlier_array = np.zeros_like(self.estimates)
+        self.earlier = doubles(self.earlier_array)
         self.keys = <uint64_t*> address(self.keys_array)
         self.vectors, self.last_moves = doubles(self.vectors_array), doubles(self.last_moves_array)
 
@@ -76,6 +81,8 @@ cdef class PrimalDual(Method):
         cdef double relaxation = self.relaxation() if self.age > 1 else 0
         if self.measured:
             self.last_moves[2 * i] = relaxation * relaxation * squared_distance(x, self.vector(i, ANCHOR), self.d)
+            copy(self.earlier + i * self.d, self.vector(i, ANCHOR), self.d)
+            add_scaled(self.earlier + i * self.d, -1, x, self.d)
         move_anchor(self.vector(i, 0), x, self.v + i * self.d, relaxation, self.spread, self.step, self.d)
         self.last_moves[2 * i + 1] = self.approach_prox(i, x)
         update_total(self.vector(i, 0), x, 1 / self.step, self.d)
@@ -129,8 +136,8 @@ cdef class PrimalDual(Method):
             out += len(EVIDENCE)
         return table
 
-    def origins(self):
-        return self.vectors_array[:, ANCHOR], self.step
+    def moves(self):
+        return np.stack([self.vectors_array[:, ANCHOR] - self.estimates, self.earlier_array], axis=1), self.step
 
     def restart(self, advice):
         cdef Multipliers part

@@ -75,8 +75,8 @@ cdef class RandomProjection(Method):
     def evidence(self, mean):
         return self.minorant.evidence(mean)
 
-    def origins(self):
-        return self.minorant.origins, self.minorant.time
+    def moves(self):
+        return (self.minorant.origins - self.estimates)[:, None], self.minorant.time
 
     def restart(self, advice):
         self.minorant = Minorant(self.estimates)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 _FLOOR = 1e-6
 _ROUNDING = 2.0**-52
+_NOISE = 1e3  # roundings
+_STRICTER = 100
 # Infeasible means proved to have no common point within this many times the run's length scale.
 _EMPTY_RADIUS = 1e6
 _RUNAWAY_GROWTH = 1e20
@@ -46,6 +48,7 @@ class Observation(NamedTuple):
     evidence: Evidence
     dual_residual: float
     rounding_slope: float  # what a move of one whole length would add to the dual residual
+    residual_change: float  # of the dual residual in the last round, times the rounds so far; NaN if unknown
     flat: bool  # whether every objective has the subgradient 0 at the mean
 
 
@@ -85,14 +88,23 @@ def residuals(seen: Observation, scales: Scales) -> dict[str, float]:
     scales, evidence, working = scales.including(seen), seen.evidence, seen.working
     systems = ((seen.original, scales.reach), (working, scales.working_reach))
     length = max(working.length, _FLOOR * scales.working_reach)
+    force, rounding = (
+        max(evidence.objective_force, _FLOOR * scales.force),
+        _ROUNDING * working.reach * seen.rounding_slope,
+    )
     # A step so small that it is lost in rounding must not pass for a stationary point.
-    slope = seen.dual_residual + _ROUNDING * working.reach * seen.rounding_slope
+    slope = seen.dual_residual + rounding
+    if not math.isnan(seen.residual_change):
+        # A gentle slope can run a long way, so it is held to a stricter standard. One that does not change
+        # at all is carrying the estimates along, and nothing says how far.
+        beyond_noise = max(seen.dual_residual - _NOISE * (rounding + _ROUNDING * (force + evidence.set_force)), 0)
+        slope = force if seen.residual_change < 0.5 * beyond_noise else slope + _STRICTER * beyond_noise
     above = seen.objective - evidence.bound + seen.dual_residual * length
     below = evidence.set_force * working.violation
     earlier_objective = max(scales.first_objective, evidence.objective_force * scales.working_reach)
     optimality = max(
         _relative(max(above, below), abs(seen.objective), earlier_objective),
-        _ratio(slope, max(evidence.objective_force, _FLOOR * scales.force)),
+        _ratio(slope, force),
     )
     return {
         "feasibility": max(_relative(shape.violation, shape.length, reach) for shape, reach in systems),
@@ -104,7 +116,7 @@ def residuals(seen: Observation, scales: Scales) -> dict[str, float]:
 def is_infeasible(seen: Observation, scales: Scales) -> bool:
     """Feasible points lie where the sets' tangents sum to at most 0, so none is nearer than depth / slope."""
     evidence, reach = seen.evidence, scales.including(seen).working_reach
-    slope = seen.dual_residual + evidence.objective_force + 1e3 * _ROUNDING * evidence.set_force
+    slope = seen.dual_residual + evidence.objective_force + _NOISE * _ROUNDING * evidence.set_force
     return reach > 0 and evidence.depth > _EMPTY_RADIUS * reach * slope > 0
 
 

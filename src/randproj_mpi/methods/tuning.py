@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from randproj_mpi.methods.stopping import Evidence
+from randproj_mpi.methods.stopping import Evidence, Observation
 
 _STEP_BIAS = 1.4
 _LARGEST_CHANGE = 10.0
@@ -40,24 +40,36 @@ class Tuner:
     reviewed_at: int = 0
     best_residual: float = 1e300
     best_at: int = 0
+    first_gap: float = 0.0
+    last_gap: float = 0.0
+    smallest_step: float = 1e100  # so far
+    largest_step: float = 1e100  # allowed
 
-    def advise(self, k: int, evidence: Evidence, residual: float, step: float, adapt_step: bool) -> Advice:
-        rounds, self.reviewed_at = k - self.reviewed_at, k
+    def advise(self, k: int, seen: Observation, residual: float, step: float, adapt_step: bool) -> Advice:
+        evidence, rounds, self.reviewed_at = seen.evidence, k - self.reviewed_at, k
         if residual < self.best_residual:
             self.best_residual, self.best_at = residual, k
+        # With too large a step the sweeps fall so far short of the prox that the iterates blow up. That
+        # looks like progress to the balancing rule, so it needs a ceiling.
+        gap = seen.objective - evidence.bound
+        self.first_gap = self.first_gap or max(gap, abs(seen.objective))
+        widening, self.last_gap = gap > max(3 * self.first_gap, self.last_gap, abs(seen.objective) / 2), gap
+        self.smallest_step = min(self.smallest_step, step)
+        blowing_up = widening and step > 1e3 * self.smallest_step
+        self.largest_step = step / 100 if blowing_up else min(1.5 * self.largest_step, 1e100)
         # The mean state is nearer to a fixed point than the latest when the iterates go round in circles.
         mean_move = (evidence.moved + step * step * evidence.dual_moved) / rounds**2
         return Advice(
-            step=_balanced(evidence, step) if adapt_step else step,
+            step=max(min(_balanced(evidence, step), self.largest_step), 1e-100) if adapt_step else step,
             average=mean_move < evidence.moving + step * step * evidence.dual_moving,
             # Over-relaxing a prox that is far from exact can make the residuals grow.
-            cautious=k > 2 * self.best_at + 200,
+            cautious=blowing_up or k > 2 * self.best_at + 200,
         )
 
 
 def _balanced(evidence: Evidence, step: float) -> float:
     """Half way, in the logarithm, to the step that weighs the two distances gone equally (as in PDLP)."""
     if not evidence.dual_moved > 0:
-        return min(step * _LARGEST_CHANGE, 1e100) if evidence.moved > 0 else step
+        return step * _LARGEST_CHANGE if evidence.moved > 0 else step
     change = math.sqrt(_STEP_BIAS * math.sqrt(evidence.moved / evidence.dual_moved) / step)
-    return min(max(step * min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE), 1e-100), 1e100)
+    return step * min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)

@@ -66,7 +66,7 @@ def fit(
             settings,
             lambda: network_from(network, users, source.default_users(team.workers(settings)), notes),
         )
-        fitting = Fit(team, chosen, source, Limits(nonnegative, bounds or {}, inequalities), notes)
+        fitting = Fit(team, chosen, source, Limits(nonnegative, bounds or {}, inequalities), settings, notes)
         job = prepare(team, settings, connection, fitting.user, fitting.dimension, notes)
         result = run_and_save(
             team,

@@ -2,22 +2,23 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.constraints.polytopes import Box
 from randproj_mpi.errors import InputError
 from randproj_mpi.io import files
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.operators import Objective, Sets
-from randproj_mpi.models import limits, scores
+from randproj_mpi.models import centring, limits, scores
 from randproj_mpi.models.kinds import Model
 from randproj_mpi.models.sites import Source, load_sites
-from randproj_mpi.problem import Result, User
+from randproj_mpi.problem import Result, Settings, User
 from randproj_mpi.runtime.members import DEFAULT_TOL, agree_dimension
 from randproj_mpi.runtime.team import Team
 
@@ -61,7 +62,9 @@ class Limits:
 class Fit:
     """Reads this rank's sites. The team's users must be placed already."""
 
-    def __init__(self, team: Team, model: Model, source: Source, given: Limits, notes: list[str]) -> None:
+    def __init__(
+        self, team: Team, model: Model, source: Source, given: Limits, settings: Settings, notes: list[str]
+    ) -> None:
         self.team, self.model, self.source, self.given, self.notes = team, model, source, given, notes
         self.sites = sites = load_sites(team, source, model.classifies, notes)
         self.dimension = agree_dimension(team, model.variables(sites.features))
@@ -69,6 +72,22 @@ class Fit:
         self.coefficients = limits.Coefficients(sites.features, self.names, sites.first_index)
         with team.checking():
             self.box = limits.box(self.coefficients, self.dimension, given.nonnegative, given.bounds)
+        self.offsets = np.zeros(sites.features)
+        if settings.precondition != "off":
+            matrices = [own.X for own in sites.samples.values()]
+            self.offsets = centring.find_offsets(team, matrices, sites.rows, sites.features)
+        elif any(centring.has_large_offset(own.X) for own in sites.samples.values()):
+            notes.append(
+                "a column varies by under a thousandth of its mean, which without preconditioning can make the fit "
+                "stall, or seem converged when it is not; subtract a constant from that column"
+            )
+        for user, own in sites.samples.items():
+            sites.samples[user] = replace(own, X=centring.shifted(own.X, self.offsets))
+        self._on_intercept: list[Slabs] = []
+        if self.box and self.offsets.any() and np.isfinite(sides := [side[sites.features] for side in self.box]).any():
+            # For the solver, a bound on the model's intercept involves the coefficients too.
+            self._on_intercept = [Slabs(np.eye(1, self.dimension, sites.features), *sides)]
+            self.box[0][sites.features], self.box[1][sites.features] = -np.inf, np.inf
         self._terms: dict[int, list[Objective]] = {}
         self._private: dict[int, list[Any]] = {}
 
@@ -83,6 +102,10 @@ class Fit:
         else:
             pair = private(index) if callable(private) else private
             self._private[index] = limits.inequalities_from_arrays(pair, self.coefficients, self.dimension)
+        self._private[index] = [
+            Slabs(centring.shifted(rows._matrix.array, self.offsets, self.sites.features), *rows._penalty.arrays)
+            for rows in self._private[index] + self._on_intercept
+        ]
         shared: list[Sets] = [Box(*self.box)] if self.box else []
         return User(self._terms[index], families + self._private[index] + shared)
 
@@ -103,7 +126,7 @@ class Fit:
             model=self.model.name,
             parameters=self.model.parameters,
             coef=x[:count].copy(),
-            intercept=float(x[count]),
+            intercept=float(x[count] - np.sum(self.offsets * x[:count])),
             score=score,
             rows=self.sites.rows,
             classes=self.sites.classes,

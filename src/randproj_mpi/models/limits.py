@@ -36,12 +36,18 @@ def box(
 ) -> tuple[Array, Array] | None:
     if not (nonnegative or bounds):
         return None
+    if not isinstance(bounds, Mapping):
+        raise InputError(f"bounds is {bounds!r}; give a dict from a feature to its (lower, upper)")
     lower, upper = np.full(variables, -np.inf), np.full(variables, np.inf)
     lower[: coefficients.count] = 0 if nonnegative else -np.inf
     for name, pair in bounds.items():
         with located(f"the bound on {name!r}"):
             position = coefficients.position(name)
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
+            if (
+                not isinstance(pair, tuple | list)
+                or len(pair) != 2
+                or not all(side is None or np.isscalar(side) for side in pair)
+            ):
                 raise InputError(f"it is {pair!r}; give (lower, upper), with None for no bound")
             low, high = arrays.bounds(-np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1])
             lower[position], upper[position] = arrays.bounds(max(lower[position], float(low)), high)
@@ -52,7 +58,7 @@ def read_inequalities(
     path: Path, coefficients: Coefficients, variables: int, notes: list[str], dialect: Dialect
 ) -> list[Slabs]:
     """lower <= a . coefficients <= upper for each row of a table whose header names those columns."""
-    table = Table(path, notes, Dialect(dialect.decimal, dialect.encoding))
+    table = Table(path, notes, Dialect(dialect.decimal, dialect.encoding, header=True))
     if next(table.rows(), None) is None:
         return []
     sides = {side: column for side in ("lower", "upper") if (column := find_name(table.names, side)) is not None}

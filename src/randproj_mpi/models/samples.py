@@ -169,11 +169,7 @@ class DataFile:
 
 
 def from_arrays(source: str, X: Any, y: Any, as_labels: bool) -> Samples:
-    if np.ndim(X) == 1 and not hasattr(X, "indptr"):
-        raise InputError(
-            f"X has shape {np.shape(X)}; it needs a row for each sample: for one feature, X.reshape(-1, 1)"
-        )
-    X = arrays.matrix("X", X)
+    X = arrays.matrix("X", X if hasattr(X, "tocsr") or hasattr(X, "indptr") else arrays.numbers("X", X, 2))
     y = np.asarray(y, object) if as_labels else arrays.numbers("y", y, 1)
     if y.shape != (X.shape[0],):
         raise InputError(f"y has shape {y.shape}; it needs one entry for each of the {X.shape[0]} rows of X")

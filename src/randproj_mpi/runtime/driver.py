@@ -85,7 +85,7 @@ def _meet(
     while True:
         look, signalled = None, False
         if scan or is_reviewed(k, settings):
-            look = surveyor.look(scan, opening)
+            look = surveyor.look(k, scan, opening)
             signalled = team.signalled or bool(look and look.signalled)
         else:
             signalled = bool(team.gather(np.full(len(team.own_users), team.signalled)).any()) or team.signalled

@@ -44,12 +44,12 @@ class Surveyor:
     def _original(self, points: Array) -> Array:
         return self.basis.to_original(points) if self.basis else points
 
-    def look(self, scan: bool, opening: bool) -> Look | None:
+    def look(self, k: int, scan: bool, opening: bool) -> Look | None:
         """`scan` adds the measures that visit every set. All ranks call this; the monitor gets the answer."""
         team, method, with_evidence = self.team, self.method, self.has_tolerance and not opening
         working = team.gather(method.estimates)
-        origins, time = method.origins() if with_evidence else (None, math.nan)
-        moves = None if origins is None else team.gather(origins - method.estimates)
+        moves, time = method.moves() if with_evidence else (None, math.nan)
+        slopes = [] if moves is None else list(team.gather(moves).sum(axis=0) / time)
         if team.is_monitor:
             original = self._original(working)
             self.means[0] = working.mean(axis=0)
@@ -65,7 +65,8 @@ class Surveyor:
             original=_geometry(original, self.means[-1], largest[_VIOLATION]) if self.basis else geometry,
             working=geometry,
             evidence=Evidence(*sums[_EVIDENCE:]),
-            dual_residual=math.nan if moves is None else _length(moves.sum(axis=0)) / time,
+            dual_residual=_length(slopes[0]) if slopes else math.nan,
+            residual_change=k * _length(slopes[0] - slopes[1]) if slopes[1:] else math.nan,
             rounding_slope=len(table) / time,
             flat=with_evidence and sums[_OBJECTIVE_FORCE] == sums[_SLOPE] == 0,
         )

@@ -126,6 +126,9 @@ class Monitor:
         if tol is None or k == 0:
             return None
         self.residuals = stopping.residuals(seen, self.scales)
+        if not seen.flat:
+            # A sudden drop may only be the quick part of the error dying out, so the next review must confirm it.
+            self.residuals["optimality"] = max(self.residuals["optimality"], min(self.tuner.best_residual, 1) / 100)
         # Only these rounds may end a run, so that looking more often changes nothing.
         if not (is_reviewed(k, self.settings) or k == self.settings.iterations):
             return None
@@ -168,7 +171,7 @@ class Monitor:
         unscanned = seen._replace(working=seen.working._replace(violation=0))
         residual = stopping.residuals(unscanned, self.scales)["optimality"]
         self.scales = self.scales.including(seen)
-        return self.tuner.advise(k, seen.evidence, residual, step, adaptive)
+        return self.tuner.advise(k, seen, residual, step, adaptive)
 
     def _next_meeting(self, k: int) -> int:
         settings, now = self.settings, time.perf_counter()
