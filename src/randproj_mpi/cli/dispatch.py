@@ -3,23 +3,14 @@
 import sys
 from contextlib import redirect_stdout
 from importlib import import_module
-from typing import Any
 
+from randproj_mpi.cli.parser import parse
 from randproj_mpi.errors import InputError
 from randproj_mpi.launcher import is_first_on_host
 from randproj_mpi.runtime.world import assembled
 
 # Loaded on demand, since start-up time counts 48 times over on 48 ranks.
 _MODULES = {"predict": "applying", "report": "applying", "reproduce": "reproducing", "doctor": "doctor"}
-
-
-def _parsed(arguments: list[str]) -> dict[str, Any]:
-    from randproj_mpi.cli.parser import build_parser
-
-    try:
-        return vars(build_parser().parse_args(arguments))
-    except SystemExit:  # after --help or --version
-        return {}
 
 
 def dispatch(arguments: list[str]) -> int:
@@ -30,10 +21,8 @@ def dispatch(arguments: list[str]) -> int:
     try:
         with assembled() as team:
             speaks = team.is_monitor
-            # Ranks with the monitor's command line, which is nearly always all of them, need not parse it.
-            first, given = team.decide(lambda: (arguments, _parsed(arguments)))
-            with team.checking(), redirect_stdout(None):
-                given = given if arguments == first or not given else _parsed(arguments)
+            with team.checking(), redirect_stdout(sys.stdout if speaks else None):
+                given = parse(arguments)
             if not given:
                 return 0
             command = given["command"] = given["command"] or "paper"

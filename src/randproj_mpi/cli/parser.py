@@ -121,52 +121,74 @@ def _fit_options(parser: Any) -> None:
     add("--nonnegative", action="store_true", help="keep all coefficients at or above zero")
     add("--bound", type=bound, action="append", metavar="NAME=LOWER:UPPER", help="either side may be empty")
     add("--inequalities", metavar="FILE", help="linear limits on the coefficients; private with {user} in it")
+    _solving_options(parser)
 
 
-def build_parser() -> argparse.ArgumentParser:
+def _problem_options(parser: Any) -> None:
+    parser.add_argument("problem", metavar="PROBLEM.toml")
+    _solving_options(parser)
+
+
+def _predict_options(parser: Any) -> None:
+    parser.add_argument("run", metavar="RUN", help="the folder that fit wrote")
+    parser.add_argument("data", metavar="DATA", help="a file with the same features")
+    parser.add_argument("--out", metavar="FILE", help="the CSV file to write (standard output)")
+    _dialect_options(parser)
+    _output_options(parser)
+
+
+def _resume_options(parser: Any) -> None:
+    parser.add_argument("run", metavar="RUN")
+    _limit_options(parser)
+
+
+def _picture_options(parser: Any, default_folder: str) -> None:
+    parser.add_argument("--out", metavar="FOLDER", help=f"where to write ({default_folder})")
+    parser.add_argument("--format", choices=("png", "svg"), help="of the picture files (png)")
+    _output_options(parser)
+
+
+def _report_options(parser: Any) -> None:
+    parser.add_argument("runs", nargs="+", metavar="RUN")
+    _picture_options(parser, "`report` in the first run's folder")
+
+
+def _reproduce_options(parser: Any) -> None:
+    parser.add_argument("--samples", type=count, metavar="N", help="samplings to average over (100)")
+    parser.add_argument("--seed", type=count, metavar="N", help="of the instance and the samplings (0)")
+    _picture_options(parser, "runs/<time>")
+
+
+def _doctor_options(parser: Any) -> None:
+    parser.add_argument("--stall-timeout", type=float, metavar="SECONDS", help="how long to wait for a rank (30)")
+    _output_options(parser)
+
+
+_COMMANDS = {
+    "solve": ("solve the problem in a TOML file", _problem_options),
+    "fit": ("fit a model to CSV or LIBSVM data", _fit_options),
+    "predict": ("apply a fitted model to a data file", _predict_options),
+    "check": ("validate a problem file, its data and its network without solving", _problem_options),
+    "resume": ("go on from a run's last checkpoint, on any number of ranks", _resume_options),
+    "report": ("draw one run, or compare several, as plots and an HTML page", _report_options),
+    "reproduce": ("repeat the paper's whole evaluation", _reproduce_options),
+    "doctor": ("test the MPI set-up across the ranks that it is started on", _doctor_options),
+}
+
+
+def parse(arguments: list[str]) -> dict[str, Any]:
+    """The command and the options given; nothing after --help or --version."""
     parser = _Parser(prog="randproj-mpi", usage="%(prog)s [COMMAND] [options]", description=_ABOUT, epilog=_STATUSES)
     parser.add_argument("--version", action="version", version=f"randproj-mpi {VERSION}")
     parser.add_argument("--dimension", type=count, metavar="D", help="of the paper's instance (100)")
     parser.set_defaults(command=None)
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND", prog="randproj-mpi")
-
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
-
-    solve = command("solve", "solve the problem in a TOML file")
-    fit = command("fit", "fit a model to CSV or LIBSVM data")
-    _fit_options(fit)
-
-    predict = command("predict", "apply a fitted model to a data file")
-    predict.add_argument("run", metavar="RUN", help="the folder that fit wrote")
-    predict.add_argument("data", metavar="DATA", help="a file with the same features")
-    predict.add_argument("--out", metavar="FILE", help="the CSV file to write (standard output)")
-    _dialect_options(predict)
-    _output_options(predict)
-
-    check = command("check", "validate a problem file, its data and its network without solving")
-    for reader in (solve, check):
-        reader.add_argument("problem", metavar="PROBLEM.toml")
-    for solver in (parser, solve, fit, check):
-        _solving_options(solver)
-
-    resume = command("resume", "go on from a run's last checkpoint, on any number of ranks")
-    resume.add_argument("run", metavar="RUN")
-    _limit_options(resume)
-
-    report = command("report", "draw one run, or compare several, as plots and an HTML page")
-    report.add_argument("runs", nargs="+", metavar="RUN")
-    report.add_argument("--out", metavar="FOLDER", help="where to write (the first run's folder `report`)")
-
-    reproduce = command("reproduce", "repeat the paper's whole evaluation")
-    reproduce.add_argument("--samples", type=count, metavar="N", help="samplings to average over (100)")
-    reproduce.add_argument("--seed", type=count, metavar="N", help="of the instance and the samplings (0)")
-    reproduce.add_argument("--out", metavar="FOLDER", help="where to write (runs/<time>)")
-    for painter in (report, reproduce):
-        painter.add_argument("--format", choices=("png", "svg"), help="of the picture files (png)")
-        _output_options(painter)
-
-    doctor = command("doctor", "test the MPI set-up across the ranks that it is started on")
-    doctor.add_argument("--stall-timeout", type=float, metavar="SECONDS", help="how long to wait for a rank (30)")
-    _output_options(doctor)
-    return parser
+    _solving_options(parser)
+    for name, (purpose, add_options) in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        if name in arguments:  # building them all would slow every rank's start
+            add_options(command)
+    try:
+        return vars(parser.parse_args(arguments))
+    except SystemExit:
+        return {}

@@ -92,7 +92,8 @@ def _errors(page: Page, found: Errata) -> None:
         "1. The range of the centres is printed as ±√((3/4)d). With that range, user 1's two nearest centres are "
         f"{found.nearest_centers:.0f} apart, and no radius reaches 4, so the balls do not meet: D is still "
         f"{found.printed_range_D:,.0f} after {ITERATIONS} iterations, and on that user alone the primal-dual "
-        f"method ends as “{found.printed_range_status}”. This page uses ±√(3/(4d)), which puts the origin in every ball."
+        f"method ends as “{found.printed_range_status}”. This page uses ±√(3/(4d)), "
+        "which puts the origin in every ball."
     )
     page.text(
         "2. The printed values of F cannot come from the stated data with those centres. Inside user i's balls, "

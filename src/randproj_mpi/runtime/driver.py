@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from randproj_mpi.methods.method import Method
-from randproj_mpi.methods.preconditioning import Basis
 from randproj_mpi.methods.primal_dual import PrimalDual
 from randproj_mpi.methods.random_projection import Proximal, Subgradient
 from randproj_mpi.problem import Record, Result, Settings
@@ -16,9 +15,11 @@ from randproj_mpi.runtime.conclusion import conclude
 from randproj_mpi.runtime.exchange import Exchange
 from randproj_mpi.runtime.job import Job, Observer
 from randproj_mpi.runtime.measuring import Look, Surveyor
-from randproj_mpi.runtime.members import choose_transform
 from randproj_mpi.runtime.monitor import Monitor, Verdict, is_recorded, is_reviewed
 from randproj_mpi.runtime.team import Team
+
+if TYPE_CHECKING:
+    from randproj_mpi.methods.preconditioning import Basis
 
 
 def run(
@@ -32,11 +33,8 @@ def run(
     settings = job.settings
     monitor = Monitor(settings, callback)
     k, delivered = 0, 0
-    if archive and archive.checkpoint:
-        T = archive.saved_transform()
-    else:
-        T = choose_transform(team, job.members, job.dimension, settings)
-    basis = None if T is None else Basis(T)
+    basis = _basis(team, job, archive)
+    T = basis.T if basis else None
     with team.checking():
         method = _method(job, basis)
     if archive and archive.checkpoint:
@@ -68,7 +66,21 @@ def run(
     return result
 
 
-def _method(job: Job, basis: Basis | None) -> Method:
+def _basis(team: Team, job: Job, archive: Archive | None) -> "Basis | None":
+    if job.settings.method != "primal-dual" or job.settings.precondition == "off":
+        return None
+    # These load every kind of operator, which the paper's run has no use for.
+    from randproj_mpi.methods.preconditioning import Basis
+    from randproj_mpi.runtime.transform import choose_transform
+
+    if archive and archive.checkpoint:
+        T = archive.saved_transform()
+    else:
+        T = choose_transform(team, job.members, job.dimension, job.settings)
+    return None if T is None else Basis(T)
+
+
+def _method(job: Job, basis: "Basis | None") -> Method:
     if job.settings.method == "primal-dual":
         members = [basis.rewrite(member) for member in job.members] if basis else job.members
         return PrimalDual(members, job.dimension, job.settings, job.diagnosis.spread)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from randproj_mpi.errors import InputError
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.methods.member import Member, objective_values, scan_sets
 from randproj_mpi.methods.method import EVIDENCE, Method
-from randproj_mpi.methods.preconditioning import Basis
 from randproj_mpi.methods.stopping import Evidence, Geometry, Observation
 from randproj_mpi.runtime.team import Team
+
+if TYPE_CHECKING:
+    from randproj_mpi.methods.preconditioning import Basis
 
 # The scalars that each user reports, followed by its EVIDENCE.
 _SIGNALLED, _OBJECTIVE, _SLOPE, _F, _D, _VIOLATION, _WORKING_VIOLATION, _EVIDENCE = range(8)
@@ -34,7 +36,7 @@ class Look(NamedTuple):
 
 class Surveyor:
     def __init__(
-        self, team: Team, members: list[Member], method: Method, basis: Basis | None, has_tolerance: bool
+        self, team: Team, members: list[Member], method: Method, basis: "Basis | None", has_tolerance: bool
     ) -> None:
         self.team, self.members, self.method, self.basis = team, members, method, basis
         self.has_tolerance = has_tolerance

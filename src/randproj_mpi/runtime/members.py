@@ -14,7 +14,6 @@ from randproj_mpi.errors import InputError, located
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.composite import terms_of
 from randproj_mpi.kernels.operators import Objective, Sets
-from randproj_mpi.methods import preconditioning
 from randproj_mpi.methods.member import Member
 from randproj_mpi.problem import Settings, User
 from randproj_mpi.runtime.team import Team
@@ -149,21 +148,6 @@ def _filled(settings: Settings, obstacles: dict[str, str]) -> tuple[dict[str, An
     warnings += [f"{name} has no effect on the {method} method" for name in unused]
     iterations = (100_000 if settings.tol else 1000) if settings.iterations is None else settings.iterations
     return vars(replace(settings, method=method, iterations=iterations)), warnings
-
-
-def choose_transform(team: Team, members: list[Member], dimension: int, settings: Settings) -> arrays.Array | None:
-    """The T of the primal-dual method's change of variables, if it makes one."""
-    if settings.method != "primal-dual" or settings.precondition == "off":
-        return None
-    automatic = settings.precondition == "auto"
-    counts = team.gather(np.array([preconditioning.census(member, automatic) for member in members]).reshape(-1, 5))
-    plan = team.decide(lambda: preconditioning.plan(counts.sum(axis=0).astype(int).tolist(), dimension))
-    if plan is None:
-        return None
-    of_losses, full = plan
-    shares = (preconditioning.gram(member, of_losses, full, automatic) for member in members)
-    total = team.total(shares, (dimension,) * (2 if full else 1))
-    return team.share(preconditioning.transform(total) if team.is_monitor else None)
 
 
 def fingerprint(member: Member) -> str:
