@@ -97,6 +97,14 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         theirs = solved(lambda: peer(name[0], a9a, *name[1:]), A9A_OPTIMUM, tol)
         return Pair("SVM on a9a to 1e-4, whole process, 2 ranks", against, target, fit, theirs, slow)
 
+    def logistic() -> Pair:
+        least = peer("scikit_learn_logistic", a9a).result["objective"]
+        fit = solved(lambda: ours("fit", "logistic", a9a, ranks=2), least, 1e-4)
+        theirs = solved(lambda: peer("scikit_learn_logistic", a9a), least, 1e-4)
+        return Pair(
+            "logistic on a9a to 1e-4, whole process, 2 ranks", "scikit-learn's Newton solver", None, fit, theirs
+        )
+
     found = {
         "bare-2": Pair(
             "a round on 2 ranks", "the bare mpi4py exchange", ("at most", 1.75),
@@ -105,6 +113,10 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         "bare-48": Pair(
             "a round on 48 ranks", "the bare mpi4py exchange", ("at most", 1.2),
             our_round(48, 48, 5000), their_round("bare_exchange", 48, 48, 5000),
+        ),
+        "bare-48-unmonitored": Pair(
+            "a round on 48 ranks, no records", "the bare mpi4py exchange", None,
+            our_round(48, 48, 5000, "--monitor-every", 10**9), their_round("bare_exchange", 48, 48, 5000),
         ),
         "disropt-2": Pair(
             "a round on 2 ranks", "DISROPT with a NumPy step", ("faster", 30),
@@ -148,7 +160,9 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
             lambda: execute([sys.executable, "-c", "import numpy, mpi4py.MPI"], 48).seconds,
         ),
     }  # fmt: skip
-    return {name: pair for name, pair in found.items() if data or not name.startswith("svm")}
+    if data:
+        return found | {"logistic": logistic()}
+    return {name: pair for name, pair in found.items() if not name.startswith("svm")}
 
 
 def duration(seconds: list[float]) -> str:
@@ -171,7 +185,7 @@ def compare(pair: Pair, repeats: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder with libsvm/a9a; without it, the SVM pairs are left out")
+    parser.add_argument("--data", type=Path, help="a folder with libsvm/a9a; without it, the pairs on a9a are left out")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", nargs="+", metavar="NAME", help="some of the pairs, such as bare-2")
     given = parser.parse_args()
