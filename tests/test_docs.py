@@ -49,6 +49,15 @@ def test_examples(name, ranks, pattern):
     assert re.match(pattern, done.stdout, re.DOTALL), done.stdout + done.stderr
 
 
+def test_the_readmes_script_prints_what_it_says():
+    (text,) = [
+        text for language, _, text in BLOCK.findall(PAGES[0].read_text(encoding="utf-8")) if language == "python"
+    ]
+    printed = launch(None, text, program=[sys.executable, "-c"]).stdout
+    said, found = (list(map(float, re.findall(r"\d\.\d+", part))) for part in (text.rpartition("#")[2], printed))
+    assert printed.startswith("converged") and found == pytest.approx(said, abs=1e-3)
+
+
 def test_the_run_script_passes_its_arguments_on():
     done = launch(None, "--iterations", 7, program=[ROOT / "scripts/run"], timeout=280)
     assert "Completed 7 rounds" in done.stdout and "4 users on 4 ranks" in done.stderr

@@ -200,6 +200,20 @@ def test_predict_in_the_original_labels(cli):
     assert "already exists" in cli.refusal("predict", "run", "new.csv", "--out", "data.csv")
 
 
+def test_a_model_without_names_takes_only_a_table_without_names(cli):
+    fitted = rp.fit("lasso", X, Y, out="run")
+    np.savetxt("plain.csv", X, delimiter=",")
+    assert cli.result("predict", "run", "plain.csv")["prediction"] == pytest.approx(fitted.predict(X))
+    write_table("named.csv", NAMES[::-1], X[:, ::-1])
+    assert "have numbers, not names" in cli.refusal("predict", "run", "named.csv")
+
+
+def test_sites_that_are_left_out_are_warned_of(cli):
+    for user in range(3):
+        Path(f"site{user}").write_text("1 1:1\n2 1:3\n")
+    assert "files for 3 users" in cli.result("fit", "lasso", "site{user}", "--users", 2)["warnings"][0]
+
+
 def test_predict_libsvm(cli):
     datasets.dump_svmlight_file(X, Y, "train", zero_based=False)
     fitted = cli.result("fit", "lasso", "train", "--alpha", 0.01, "--out", "run")

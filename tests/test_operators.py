@@ -80,7 +80,7 @@ def test_agrees_with_cvxpy(kind, seed, d, degenerate):
 
 def test_terms_add_up():
     x = np.array([3.0, -0.2, 1.0])
-    f = rp.L1(0.5) + rp.SquaredDistance() + rp.Linear([1, 0, 0])
+    f = rp.L1(0.5) + sum([rp.SquaredDistance(), rp.Linear([1, 0, 0])])
     assert f.value(x) == pytest.approx(0.5 * 4.2 + 5.02 + 3)
     assert f.subgradient(x) == pytest.approx([4.5, -0.7, 1.5])
     assert f.prox(x, 1) == pytest.approx([0.75, 0, 0.25], abs=1e-11)

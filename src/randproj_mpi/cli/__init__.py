@@ -18,6 +18,8 @@ def main(arguments: list[str] | None = None) -> int:
         if is_first_on_host():
             print(f"error: {error}; install the package with `pip install .` in its checkout", file=sys.stderr)
         return 1
+    except KeyboardInterrupt:
+        return 3
     finally:
         gc.freeze()
         gc.enable()

@@ -19,6 +19,10 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(argument_default=argparse.SUPPRESS, allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized") and "--" not in message:
+            message += " (for a file at each site, give one path with {user} in it, such as 'site{user}.csv')"
+        if "required: DATA" in message:
+            message += " (if it follows --drop, it was taken for a column: put it first)"
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 

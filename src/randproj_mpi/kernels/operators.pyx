@@ -120,6 +120,10 @@ cdef class Objective(Operator):
 
         return Sum([self, other]) if isinstance(other, Objective) else NotImplemented
 
+    def __radd__(self, other):
+        # The built-in `sum` starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
 
 cdef class Sets(Operator):
     """A family of closed convex sets, all of which the solution must lie in.

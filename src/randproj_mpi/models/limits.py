@@ -50,7 +50,11 @@ def box(
             ):
                 raise InputError(f"it is {pair!r}; give (lower, upper), with None for no bound")
             low, high = arrays.bounds(-np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1])
-            lower[position], upper[position] = arrays.bounds(max(lower[position], float(low)), high)
+            if high < lower[position]:
+                raise InputError(
+                    f"its upper end, {high:g}, leaves no room for a nonnegative coefficient; drop one of the two"
+                )
+            lower[position], upper[position] = max(lower[position], float(low)), high
     return lower, upper
 
 

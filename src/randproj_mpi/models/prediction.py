@@ -77,8 +77,11 @@ def _samples(file: DataFile, fitted: dict[str, Any], notes: list[str]) -> Sample
         return file.read_table(Schema(**layout), as_labels, everything, False)
     if file.table is not None:
         numbered = [str(column + 1) for column in range(count + 1)]
-        if layout["first_index"] or len(file.table.columns) != count:
-            raise InputError(f"{file.path} is a table, but the model's features are numbered; give a LIBSVM file")
+        if layout["first_index"] or len(file.table.columns) != count or file.table.has_header:
+            table = (
+                "" if layout["first_index"] else f", or a table of just those {count} columns in order, with no header"
+            )
+            raise InputError(f"{file.path}: the model's features have numbers, not names; give a LIBSVM file{table}")
         return file.read_table(Schema(numbered, numbered[:-1], numbered[-1], False), as_labels, everything, False)
     samples, first = file.read_libsvm(as_labels, everything, False), layout["first_index"]
     assert isinstance(samples.X, Sparse) and samples.lines is not None

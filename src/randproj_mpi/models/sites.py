@@ -99,9 +99,17 @@ def _from_files(
     per_user = files.is_per_user(pattern)
     opened, proposal, remarks = {}, None, list[str]()
     with team.checking():
+        if team.is_monitor and (present := files.count_user_files(Path(), pattern)) > users:
+            notes.append(f"{pattern} has files for {present} users, but there are only {users}; the rest are left out")
         for user in own if per_user else own[:1]:
             with located(f"user {user}" if per_user else ""):
-                opened[user] = DataFile(files.user_file(Path(), pattern, user), notes, source.dialect)
+                path = files.user_file(Path(), pattern, user)
+                if (per_user or "*" in pattern) and not path.exists():
+                    raise InputError(
+                        f"{path} does not exist; {{user}} in the path stands for each user's number, here 0 to "
+                        f"{users - 1}, and each needs a file that its host can see"
+                    )
+                opened[user] = DataFile(path, notes, source.dialect)
                 proposal = proposal or opened[user].schema(source.target, source.drop, remarks)
     proposals = [offer for offer in team.collect([proposal, remarks]) if offer[0]]
     agreed = team.announce(proposals[0][0] if proposals else None)
