@@ -1,12 +1,14 @@
 """Hands the parsed arguments to a command, and turns bad input into one message and status 2."""
 
 import sys
+import time
 from contextlib import redirect_stdout
 from importlib import import_module
 
 from randproj_mpi.cli.parser import parse
 from randproj_mpi.errors import InputError
 from randproj_mpi.launcher import is_first_on_host
+from randproj_mpi.runtime.team import SharedInputError
 from randproj_mpi.runtime.world import assembled
 
 # Loaded on demand, since start-up time counts 48 times over on 48 ranks.
@@ -31,4 +33,6 @@ def dispatch(arguments: list[str]) -> int:
     except InputError as error:
         if speaks:
             print(f"error: {error}", file=sys.stderr, flush=True)
+        elif not isinstance(error, SharedInputError):
+            time.sleep(2)  # without MPI to hold this rank back, its exit could get the speaker killed first
         return 2

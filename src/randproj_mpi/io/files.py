@@ -15,6 +15,7 @@ import numpy as np
 
 from randproj_mpi.errors import InputError
 
+_ITEMS_A_LINE = 200
 _USER = re.compile(r"\{user(?::0(\d)d?)?\}")
 
 
@@ -56,8 +57,15 @@ def plain(value: Any) -> Any:
 
 def to_json(document: dict[str, Any]) -> str:
     """One key to a line, so that long vectors do not bury the rest."""
-    lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+    return "{\n" + ",\n".join(f"  {json.dumps(key)}: {_wrapped(value)}" for key, value in document.items()) + "\n}\n"
+
+
+def _wrapped(value: Any) -> str:
+    # Open MPI takes minutes to forward a line of many megabytes.
+    if not isinstance(value, list) or len(value) <= _ITEMS_A_LINE:
+        return json.dumps(value, allow_nan=False)
+    parts = (value[start : start + _ITEMS_A_LINE] for start in range(0, len(value), _ITEMS_A_LINE))
+    return "[" + ",\n    ".join(_wrapped(part)[1:-1] for part in parts) + "]"
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
