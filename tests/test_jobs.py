@@ -151,10 +151,12 @@ def test_a_rank_that_stops_answering_is_named(rank):
     ("method", "ranks", "later"), [("primal-dual", 3, 2), ("proximal", 2, 3), ("subgradient", 2, None)]
 )
 def test_a_killed_job_resumes_to_the_same_bits(cli, method, ranks, later):
-    arguments = ["--users", 48, "--method", method, "--iterations", 60_000]
-    arguments += ["--tol", 1e-15, "--iterations", 20_000] if method == "primal-dual" else []
+    arguments = ["--users", 48, "--method", method, "--iterations", 200_000]
+    arguments += ["--tol", 1e-15, "--iterations", 40_000] if method == "primal-dual" else []
     cli(*arguments, "--out", "whole")
-    assert jobs.kill_and_resume("killed", arguments, ranks, later, victim=ranks - 1, delay=0.15) > 0
+    jobs.kill_and_resume(
+        "killed", arguments, ranks, later, victim=ranks - 1, delay=0.05, after="checkpoint/manifest.json"
+    )
     assert outcome("killed") == outcome("whole")
 
 

@@ -88,10 +88,10 @@ def outcome(run):
     )
 
 
-def kill_and_resume(run, arguments, ranks, later_ranks, victim, delay):
-    """SIGKILL one rank `delay` seconds into the solving, then resume. Returns the round it resumed from."""
+def kill_and_resume(run, arguments, ranks, later_ranks, victim, delay, after="run.json"):
+    """SIGKILL one rank `delay` seconds after a file appears, then resume. Returns the round it resumed from."""
     with started(ranks, *arguments, "--out", run, "--checkpoint-every", 0.02, "--quiet") as job:
-        wait_for(f"{run}/run.json", job)
+        wait_for(f"{run}/{after}", job)
         processes = rank_processes(job)
         time.sleep(delay)
         assert job.poll() is None, "the job ended before it could be killed"
