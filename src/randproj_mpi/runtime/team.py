@@ -5,7 +5,6 @@ All messages are point to point, and hold either numbers or JSON. No wait lasts 
 
 import json
 import os
-from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -68,9 +67,6 @@ class Team:
     @property
     def own_users(self) -> range:
         return self.users_of(self.rank)
-
-    def rank_of(self, user: int) -> int:
-        return bisect_right(self.bounds, user) - 1
 
     def describe(self, rank: int) -> str:
         users = self.users_of(rank)
