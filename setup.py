@@ -1,4 +1,4 @@
-"""Compiles every .pyx file under src/. All other settings are in pyproject.toml."""
+"""Compiles every .pyx file of the package. All other settings are in pyproject.toml."""
 
 import os
 from pathlib import Path
@@ -6,23 +6,23 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-KERNELS = Path("src/randproj_mpi/kernels")
+KERNELS = Path("randproj_mpi/kernels")
 # No fused multiply-add: nodes with different instruction sets must produce the same bits.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 DIRECTIVES = {"language_level": 3, "cdivision": True, "auto_pickle": False, "annotation_typing": False}
 
 extensions = [
     Extension(
-        ".".join(source.with_suffix("").parts[1:]),
+        ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=[str(KERNELS)],
         depends=[str(KERNELS / "vectors.h")],
         extra_compile_args=FLAGS,
     )
-    for source in sorted(Path("src").rglob("*.pyx"))
+    for source in sorted(Path("randproj_mpi").rglob("*.pyx"))
 ]
 
 setup(
-    ext_modules=cythonize(extensions, build_dir="build", include_path=["src"], compiler_directives=DIRECTIVES),
+    ext_modules=cythonize(extensions, build_dir="build", compiler_directives=DIRECTIVES),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -36,7 +36,7 @@ prepare() {
     fi
     export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
 
-    sources=$(cd "$root" && { pwd; cat pyproject.toml setup.py src/*/*/*.{pyx,pxd,h}; } | cksum)
+    sources=$(cd "$root" && { pwd; cat pyproject.toml setup.py randproj_mpi/*/*.{pyx,pxd,h}; } | cksum)
     # The extra dev includes all.
     if ! grep -qsxE "$sources (dev|$1)" "$venv/installed"; then
         echo "Installing into $venv. The first time takes a minute or two." >&2
@@ -45,7 +45,7 @@ prepare() {
         echo "$sources $1" >"$venv/installed"
     fi
     # Otherwise each rank may compile the same modules at once.
-    python -m compileall -q "$root/src" >&2
+    python -m compileall -q "$root/randproj_mpi" >&2
     command -v mpiexec >/dev/null || fail "there is no mpiexec on the PATH; load your MPI, or unset RANDPROJ_MPI"
 
     # Open MPI's --oversubscribe and --allow-run-as-root, in a form that MPICH ignores.

@@ -84,4 +84,4 @@ def test_the_papers_table_names_real_code():
     rows = re.findall(r"\| `([\w/.]+)` \| `(\w+)` \|", page("paper.md"))
     assert len(rows) > 10
     for file, name in rows:
-        assert re.search(rf"(def|class|wide_loop) {name}\b", (ROOT / "src/randproj_mpi" / file).read_text())
+        assert re.search(rf"(def|class|wide_loop) {name}\b", (ROOT / "randproj_mpi" / file).read_text())

@@ -8,7 +8,7 @@ LAYERS = [
     "version", "errors", "launcher", "kernels", "objectives", "constraints", "network", "problem", "methods",
     "io", "runtime", "models", "report", "paper", "cli", "public", "__init__", "__main__",
 ]  # fmt: skip
-PACKAGE = ROOT / "src/randproj_mpi"
+PACKAGE = ROOT / "randproj_mpi"
 SOURCES = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pyi")]
 
 
