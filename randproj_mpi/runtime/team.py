@@ -1,19 +1,23 @@
 """The ranks of a run: which users each hosts, and their messages to and from the monitor on rank 0.
 
-All messages are point to point, and hold either numbers or JSON. No wait lasts beyond the stall timeout.
+All messages are point to point, along the tree of tree.pyx, and hold either numbers or JSON. No wait lasts beyond the
+stall timeout.
 """
 
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
 
 from randproj_mpi.errors import InputError, counted
 from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.records import Layout
 from randproj_mpi.problem import Settings
+from randproj_mpi.runtime import tree
 from randproj_mpi.runtime.watchdog import Tag, Watchdog
 from randproj_mpi.version import VERSION
 
@@ -33,6 +37,7 @@ class Team:
         self.hosts = [os.uname().nodename] * self.size
         self.watchdog = Watchdog(comm, self.describe)
         self.signalled = False
+        self._parent, self._children = tree.parent(self.rank), tree.children(self.rank, self.size)
         self.bounds = [0] * (self.size + 1)  # rank r hosts the users from bounds[r] up to bounds[r + 1]
 
     def introduce(self) -> None:
@@ -76,27 +81,63 @@ class Team:
 
     # Numbers.
 
-    def gather(self, rows: Array) -> Array:
-        """From a row for each of this rank's users, the rows of all users on the monitor (elsewhere, its own)."""
-        rows = np.ascontiguousarray(rows, np.float64)
-        if self.comm is None:
+    def _users_below(self, rank: int) -> range:
+        ranks = tree.subtree(rank, self.size)
+        return range(self.bounds[ranks.start], self.bounds[ranks.stop])
+
+    def _with_rows_of_children(self, rows: Array, counts: list[int]) -> Array:
+        if not self._children:
             return rows
-        if not self.is_monitor:
-            self.wait([self.comm.Isend(rows, 0, Tag.TO_MONITOR)], [0])
-            return rows
-        table = np.empty((self.bounds[-1], *rows.shape[1:]))
+        table = np.empty((len(rows) + sum(counts), *rows.shape[1:]))
         table[: len(rows)] = rows
-        self._receive(dict(enumerate(np.split(table, self.bounds[1:-1])[1:], 1)), Tag.TO_MONITOR)
+        edges = pairwise(accumulate(counts, initial=len(rows)))
+        self._receive(dict(zip(self._children, (table[a:b] for a, b in edges), strict=True)), Tag.TO_MONITOR)
+        return table
+
+    def _send(self, buffer: Any, peers: Sequence[int], tag: Tag) -> None:
+        self.wait([self.comm.Isend(buffer, peer, tag) for peer in peers], peers)
+
+    def reduce(self, *records: tuple[Any, ...]) -> list[Any]:
+        """On the monitor, each record combined over all users (elsewhere, over this rank's subtree)."""
+        layout = Layout(records)
+        return layout.records(self._reduced_row(layout))
+
+    def reduce_everywhere(self, *records: tuple[Any, ...]) -> list[Any]:
+        """Each record combined over all users, on every rank."""
+        layout = Layout(records)
+        self.broadcast(row := self._reduced_row(layout))
+        return layout.records(row)
+
+    def _reduced_row(self, layout: Layout) -> Array:
+        own = self.own_users
+        table = tree.merge(layout.table(len(own)), [1] * len(own), own.start, layout.sums)
+        if self._children:
+            theirs = [tree.blocks(self._users_below(child)) for child in self._children]
+            table = self._with_rows_of_children(table, [len(sizes) for sizes in theirs])
+            table = tree.merge(table, list(chain(tree.blocks(own), *theirs)), own.start, layout.sums)
+        if not self.is_monitor:
+            self._send(table, [self._parent], Tag.TO_MONITOR)
+        return tree.root(table, layout.sums)
+
+    def gather(self, rows: Array) -> Array:
+        """From a row for each of this rank's users, the rows of all users on the monitor."""
+        counts = [len(self._users_below(child)) for child in self._children]
+        table = self._with_rows_of_children(np.ascontiguousarray(rows, np.float64), counts)
+        if not self.is_monitor:
+            self._send(table, [self._parent], Tag.TO_MONITOR)
         return table
 
     def total(self, parts: Iterator[Array], shape: tuple[int, ...]) -> Array:
-        """On the monitor, the sum in user order of an array from each user, held one at a time."""
+        """On the monitor, the sum in user order of an array from each user, held one at a time.
+
+        This is for sums over a user's data, before the rounds. They bypass the tree, so no other user sees them.
+        """
         total, arrived = np.zeros(shape), np.empty(shape)
         for part in parts:
             if self.is_monitor:
                 total += part
             else:
-                self.wait([self.comm.Isend(np.ascontiguousarray(part), 0, Tag.TO_MONITOR)], [0])
+                self._send(np.ascontiguousarray(part), [0], Tag.TO_MONITOR)
         for rank in range(1, self.size if self.is_monitor else 0):
             for _ in self.users_of(rank):
                 self._receive({rank: arrived}, Tag.TO_MONITOR)
@@ -105,13 +146,9 @@ class Team:
 
     def broadcast(self, array: Any) -> None:
         """Fill every rank's array with the monitor's."""
-        if self.comm is None:
-            return
-        if self.is_monitor:
-            others = range(1, self.size)
-            self.wait([self.comm.Isend(array, rank, Tag.FROM_MONITOR) for rank in others], others)
-        else:
-            self._receive({0: array}, Tag.FROM_MONITOR)
+        if not self.is_monitor:
+            self._receive({self._parent: array}, Tag.FROM_MONITOR)
+        self._send(array, self._children[::-1], Tag.FROM_MONITOR)
 
     def share(self, array: Array | None) -> Array | None:
         """The monitor's array, of a shape that the others do not know."""
@@ -128,26 +165,25 @@ class Team:
 
     def collect(self, value: Any) -> list[Any]:
         """On the monitor, every rank's value (elsewhere, an empty list)."""
-        if self.comm is None:
-            return [value]
+        values = [value, *chain(*self._receive_json(self._children, Tag.TO_MONITOR))]
         if self.is_monitor:
-            return [value, *self._receive_json(range(1, self.size), Tag.TO_MONITOR)]
-        self._send_json(value, [0], Tag.TO_MONITOR)
+            return values
+        self._send_json(values, [self._parent], Tag.TO_MONITOR)
         return []
 
     def announce(self, value: Any) -> Any:
         """The monitor's value, on every rank."""
         if self.comm is None:
             return value
-        if self.is_monitor:
-            return json.loads(self._send_json(value, range(1, self.size), Tag.FROM_MONITOR))
-        return self._receive_json([0], Tag.FROM_MONITOR)[0]
+        if not self.is_monitor:
+            (value,) = self._receive_json([self._parent], Tag.FROM_MONITOR)
+        return json.loads(self._send_json(value, self._children[::-1], Tag.FROM_MONITOR))
 
     def _send_json(self, value: Any, peers: Sequence[int], tag: Tag) -> bytes:
         """The length and the start go in one message, and any rest in a second."""
         text = json.dumps(value).encode()
         for part in filter(None, (len(text).to_bytes(8) + text[:_SHORT_TEXT], text[_SHORT_TEXT:])):
-            self.wait([self.comm.Isend(part, peer, tag) for peer in peers], peers)
+            self._send(part, peers, tag)
         return text
 
     def _receive_json(self, peers: Sequence[int], tag: Tag) -> list[Any]:
