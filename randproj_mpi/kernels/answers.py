@@ -1,0 +1,58 @@
+"""What an operator says about itself, for the stopping rule and the rays. Vectors have an entry for each coordinate."""
+
+import math
+from typing import NamedTuple
+
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.records import Max, Min, Sum
+
+
+class Profile(NamedTuple):
+    """The scale of each coordinate. It does not depend on x."""
+
+    slopes: Sum = 0.0  # the size of the slope that a term can have anywhere, such as an L1 weight
+    loss_slopes: Sum = 0.0  # about the largest slope that the rows of a loss can have
+    curvature: Sum = 0.0  # the diagonal of a constant Hessian
+    convexity: Sum = 0.0  # a diagonal matrix that lies below that Hessian
+    normals: Sum = 0.0  # the sum of squares of its entries in the unit normals that tie it to other coordinates
+    widths: Min = math.inf  # of a box that holds all feasible points
+    least: Sum = 0.0  # a lower bound on the objective
+    opaque: Max = 0.0  # 1 if a term is written in Python, so that its slopes and curvature are unknown
+
+
+PROFILE_VECTORS = ("slopes", "loss_slopes", "curvature", "convexity", "normals", "widths")
+
+
+class Violations(NamedTuple):
+    """An entry for each set that x lies outside, which is seen as the half-space n . y <= b that is nearest to x."""
+
+    distances: Array
+    homogeneous: Array  # whether b is 0, so that the set has no scale of its own
+    sums: Array  # a column for each vector w that was given: sum_j |n_j| w_j, with ||n|| = 1
+
+
+class Farkas(NamedTuple):
+    """A sum of half-spaces, each of which holds one set: all feasible y have normal . (y - x) <= -value."""
+
+    normal: Sum
+    terms: Sum  # the sum of the sizes of the terms of `normal`
+    value: Sum
+    size: Sum  # the sum of the sizes of the terms of `value`
+
+
+class Recession(NamedTuple):
+    """What happens far along x + t d."""
+
+    slope: Sum = 0.0  # of the objective
+    size: Sum = 0.0  # the sum of the sizes of the terms of `slope`
+    departure: Max = 0.0  # how fast the ray leaves a set or climbs a parabola, relative to that row's terms
+
+
+class Census(NamedTuple):
+    """The rows from which a change of variables can be worked out."""
+
+    loss_rows: Sum = 0
+    set_rows: Sum = 0
+    loss_entries: Sum = 0
+    set_entries: Sum = 0
+    natural: Sum = 0  # terms, such as a squared distance, that say what the natural coordinates are

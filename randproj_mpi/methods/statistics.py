@@ -1,0 +1,47 @@
+"""What is measured of an iterate. Each field says how the users' values combine; see kernels/records.py."""
+
+import math
+from typing import NamedTuple
+
+from randproj_mpi.kernels.records import Max, Sum
+
+
+class Coordinates(NamedTuple):
+    """Vectors with an entry for each coordinate, from which the monitor works out the dual residual.
+
+    Each piece p of the problem has a multiplier g_p, which is the slope of a tangent below it.
+    """
+
+    estimate: Sum
+    residual: Sum  # the sum of g_p, which is 0 at an optimum. No user's part is its own sum of g_p
+    terms: Sum  # the sum of |g_p|, of which each user gives only the nearest power of two
+    change: Sum  # of the residual in the last round; NaN if the method cannot tell
+
+
+class Statistics(NamedTuple):
+    """The iteration statistics, at the mean x of the estimates. termination.py defines the residuals."""
+
+    objective: Sum = 0.0
+    objective_size: Sum = 0.0  # the sum of |f_i(x)|
+    objective_noise: Sum = 0.0  # how much f changes when x is moved by its rounding
+    dual_objective: Sum = 0.0  # the sum of all tangents at x
+    least_objective: Sum = 0.0  # a lower bound that needs no multipliers
+    gap_rounding: Sum = 0.0
+    dual_residual: Max = 0.0
+    dual_shortfall: Sum = 0.0  # how far the tangents' sum may fall between x and an optimum
+    drifting: Max = 0.0  # 1 if the dual residual stands still, and so carries x an unknown way
+    lost_slope: Max = 0.0  # the largest share of a slope that the step is too small to resolve
+    slope_ratio: Max = 0.0  # the length of the dual residual over that of its terms
+    norm: Max = 0.0  # of x
+    least_move: Max = 0.0  # the rounding of x, in the coordinates that the multipliers act on
+    # These visit every set, so they are measured only when the other tests pass, and at the end.
+    primal_residual: Max = math.nan
+    consensus_residual: Max = math.nan
+    prox_error: Sum = 0.0  # by how much tangents were found to lie above their functions
+
+
+class Suspicion(NamedTuple):
+    """Which rays are worth checking."""
+
+    dual_ray_length: float = 0.0  # if the multipliers are growing
+    primal_ray: bool = False  # whether the estimates are speeding up
