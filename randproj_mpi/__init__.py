@@ -22,25 +22,30 @@ _COMPILED = _compiled_copy()
 _NOT_BUILT = f"randproj-mpi is not built for this Python; run `pip install .` in {os.path.dirname(__path__[0])}"
 __path__[:] = [_COMPILED or __path__[0]]
 
-from randproj_mpi import launcher, version  # noqa: E402
+from randproj_mpi.launcher import default_to_one_thread, has_company  # noqa: E402
+from randproj_mpi.version import VERSION  # noqa: E402
 
-__version__ = version.VERSION
+__version__ = VERSION
 
-if launcher.has_company():
-    launcher.default_to_one_thread()
+if has_company():
+    default_to_one_thread()
+
+
+def _public() -> dict[str, Any]:
+    # The names load on first use, so that the command line can set up threads before NumPy starts.
+    if not _COMPILED:
+        raise ImportError(_NOT_BUILT)
+    return {name: value for name, value in vars(import_module("randproj_mpi.public")).items() if name[0] != "_"}
 
 
 def __getattr__(name: str) -> Any:
-    # The names load on first use, so that the command line can set up threads before NumPy starts.
-    if name == "__all__" or not name.startswith("_"):
-        if not _COMPILED:
-            raise ImportError(_NOT_BUILT)
-        public = import_module("randproj_mpi.public")
-        if name == "__all__" or name in public.__all__:
-            globals()[name] = getattr(public, name)
-            return globals()[name]
+    if name == "__all__":
+        return sorted(_public())
+    if name[:1] != "_" and name in (public := _public()):
+        globals()[name] = public[name]
+        return public[name]
     raise AttributeError(f"module 'randproj_mpi' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__getattr__("__all__"), "__version__"]
+    return [*_public(), "__version__"]

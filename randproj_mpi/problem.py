@@ -13,7 +13,12 @@ from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.operators import Objective, Sets
 
-METHODS = ("primal-dual", "proximal", "subgradient")
+# A run with no method takes the first that applies. Only those that a run considers are loaded.
+METHODS = {
+    "primal-dual": "randproj_mpi.methods.primal_dual.PrimalDual",
+    "proximal": "randproj_mpi.methods.random_projection.Proximal",
+    "subgradient": "randproj_mpi.methods.random_projection.Subgradient",
+}
 MONITORS = ("shared", "dedicated")
 PRECONDITIONING = ("auto", "on", "off")
 
@@ -53,6 +58,7 @@ class Settings:
     monitor_every: int | None = None
     checkpoint_every: float | None = None
     stall_timeout: float = 600.0
+    atol: float | None = None
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -80,6 +86,7 @@ def _checked(name: str, value: Any) -> Any:
     wanted, holds = {
         "link_failure": ("a probability, at least 0 and below 1", number and 0 <= value < 1),
         "step_power": ("a number from 0 to 10", number and 0 <= value <= 10),
+        "atol": ("a finite number, 0 or more", number and 0 <= value < math.inf),
         "tol": ("a number above 0 and below 1, such as 1e-4", number and 0 < value < 1),
     }.get(name, ("a finite number above 0", number and 0 < value < math.inf))
     if not holds:
@@ -131,3 +138,5 @@ class Result:
     bytes_sent: int  # in those estimates
     history: dict[str, Array] = field(repr=False)  # an array for each field of `Record`
     estimates: Array | None = field(repr=False)  # users by dimension; on the monitor's rank only
+    gap: float | None = field(default=None, kw_only=True)
+    certificate: dict[str, Any] | None = field(default=None, kw_only=True)

@@ -5,7 +5,8 @@ import re
 from support.launch import ROOT
 
 LAYERS = [
-    "version", "errors", "launcher", "kernels", "objectives", "constraints", "network", "problem", "methods",
+    "version", "errors", "launcher", "kernels", "objectives", "constraints", "operators", "network", "problem",
+    "methods",
     "io", "runtime", "models", "report", "paper", "cli", "public", "__init__", "__main__",
 ]  # fmt: skip
 PACKAGE = ROOT / "randproj_mpi"

@@ -51,6 +51,7 @@ def _limit_options(parser: Any) -> None:
     """Those that `resume` may change."""
     add = parser.add_argument_group("stopping and monitoring").add_argument
     add("--tol", type=float, metavar="T", help="relative accuracy (primal-dual: 1e-4; the others: none)")
+    add("--atol", type=float, metavar="A", help="absolute accuracy, for an optimum near zero (0)")
     add(
         "--iterations",
         type=count,
@@ -72,7 +73,7 @@ def _limit_options(parser: Any) -> None:
 
 def _solving_options(parser: Any) -> None:
     add = parser.add_argument_group("method").add_argument
-    add("--method", choices=METHODS, help="primal-dual where it applies; with no command, proximal")
+    add("--method", choices=list(METHODS), help="primal-dual where it applies; with no command, proximal")
     add(
         "--step",
         type=float,

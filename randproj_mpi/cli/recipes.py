@@ -38,7 +38,7 @@ def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
     if given["command"] == "paper":
         return {"command": "paper", **{key: given[key] for key in ("dimension",) if key in given}}
     if given["command"] == "fit":
-        return {"command": "fit", **{key: given[key] for key in _FIT_KEYS if key in given}}
+        return {"command": "fit", "centres_target": True, **{key: given[key] for key in _FIT_KEYS if key in given}}
     return {"command": "solve", "problem": given["problem"]}
 
 
@@ -101,9 +101,10 @@ def _fit(recipe: dict[str, Any], base: Path) -> Plan:
         bounds[name] = [old if new is None else new for old, new in zip(earlier, sides, strict=True)]
     limits = Limits(option("nonnegative", False), bounds, option("inequalities") and base / recipe["inequalities"])
     notes: list[str] = []
+    centres_target = option("centres_target", False)  # a run of release 1.0 goes on in the variables that it had
 
     def build(team: Team, settings: Settings) -> Built:
-        fit = Fit(team, model, source, limits, settings, notes)
+        fit = Fit(team, model, source, limits, settings, notes, centres_target)
         return Built(fit.user, fit.dimension, lambda result, settings: fit.finish(result, settings.tol))
 
     return Plan(build, source.default_users, options={"precondition": "on"}, notes=notes)

@@ -9,6 +9,7 @@ from randproj_mpi.cli.console import Console, aligned, describe_job, summary
 from randproj_mpi.cli.recipes import Built, Plan, plan_for, portable, recipe_from
 from randproj_mpi.errors import InputError, counted
 from randproj_mpi.io import files, networks, runs
+from randproj_mpi.methods import method_named
 from randproj_mpi.network.graph import is_symmetric
 from randproj_mpi.problem import SETTING_NAMES, Result, Settings
 from randproj_mpi.runtime.archive import Archive
@@ -103,7 +104,7 @@ def _resume_command(team: Team, job: Job, result: Result, folder: Path) -> str:
 
 def check(team: Team, given: dict[str, Any]) -> int:
     job, _ = _new_job(team, given)
-    counts = team.collect([sum(len(member.terms) for member in job.members), sum(m.set_count for m in job.members)])
+    counts = team.collect([sum(len(own.terms) for own in job.problems), sum(own.set_count for own in job.problems)])
     if not team.is_monitor:
         return 0
     terms, sets = map(sum, zip(*counts, strict=True))
@@ -112,15 +113,10 @@ def check(team: Team, given: dict[str, Any]) -> int:
         console.warn(message)
     if given.get("json"):
         facts: dict[str, Any] = {"users": job.network.users, "dimension": job.dimension, "terms": terms, "sets": sets}
-        facts |= {"method": settings.method, "network": job.network.name, **diagnosis._asdict()}
+        facts |= {"method": settings.method, "network": job.network.name, **diagnosis.document()}
         print(files.to_json({"format": runs.FORMAT, **facts, "warnings": job.warnings}), end="")
     elif console.chatty:
         window = diagnosis.connected_within
-        if settings.method == "primal-dual":
-            steps = f"{settings.step or 'chosen and adapted by the method'}"
-        else:
-            verdict = "meet" if 0.5 < settings.step_power <= 1 else "break"
-            steps = f"{settings.step:g}/(k+1)^{settings.step_power:g}, which {verdict} (C1) and (C2)"
         symmetry = "symmetric" if is_symmetric(job.network) else "not symmetric"
         rows = [
             ("problem", describe_job(job, team)),
@@ -131,7 +127,7 @@ def check(team: Team, given: dict[str, Any]) -> int:
                 "connected",
                 f"over every {counted(window, 'round')}" if window else "on average; links come at random",
             ),
-            ("steps", steps),
+            ("steps", method_named(settings.method).describe_steps(settings)),
         ]
         print(
             f"{given['problem']} is valid. Whether its sets have a common point shows only in solving.\n{aligned(rows)}"

@@ -11,7 +11,18 @@ from randproj_mpi.kernels import arrays
 
 
 cdef class Balls(Sets):
-    """||x - centers[j]|| <= radii[j], for each row j of `centers`."""
+    """Balls(centers, radii)\n--\n
+    ||x - centers[r]|| <= radii[r]: one set for each row r.
+
+    centers: shape (n, d), or (d,) for one ball.
+    radii: shape (n,), or one number for all.
+
+    >>> rp.Balls([[0, 0], [9, 9]], 5).project([6, 8], index=0)
+    array([3., 4.])
+    """
+
+    _kind = "balls"
+    _axes = {"centers": 2}
 
     cdef const double* centers
     cdef const double* radii
@@ -19,7 +30,7 @@ cdef class Balls(Sets):
 
     def __init__(self, centers, radii):
         centers = np.atleast_2d(arrays.numbers("centers", centers, 1, 2))
-        radii = arrays.spread("radii", arrays.nonnegative("radii", radii, 0, 1), len(centers), "row of centers")
+        radii = arrays.expanded("radii", arrays.nonnegative("radii", radii, 0, 1), len(centers), "row of centers")
         self.pieces, self.centers, self.radii = len(centers), self.keep(centers), self.keep(radii)
         self.define({"centers": centers, "radii": radii}, ("centers",))
 
@@ -40,6 +51,13 @@ cdef class Balls(Sets):
     cdef void prefetch_set(self, Py_ssize_t index) noexcept:
         prefetch(self.centers + index * self.d, self.d * sizeof(double))
 
+    def _bounds(self):
+        if not self.pieces:
+            return Sets._bounds(self)
+        centers, radii = self._parameters["centers"], self._parameters["radii"]
+        smallest = radii.argmin()
+        return centers[smallest] - radii[smallest], centers[smallest] + radii[smallest]
+
 
 cdef wide_loop contract(double* x, const double* center, double ratio, Py_ssize_t d) noexcept:
     cdef Py_ssize_t j
@@ -48,7 +66,15 @@ cdef wide_loop contract(double* x, const double* center, double ratio, Py_ssize_
 
 
 cdef class SecondOrderCone(Sets):
-    """||y[:-1]|| <= slope * y[-1], where y = x - apex."""
+    """SecondOrderCone(slope=1.0, apex=0.0)\n--\n
+    ||y[:-1]|| <= slope * y[-1], where y = x - apex.
+
+    slope: one number, zero or more.
+    apex: shape (d,), or one number for all coordinates.
+    """
+
+    _kind = "second-order-cone"
+    _axes = {"slope": 0}
 
     cdef double slope
     cdef const double* apex

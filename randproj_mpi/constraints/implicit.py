@@ -19,6 +19,8 @@ class Stream(Sets):
 
     Each time the stream is drawn, the next item of `sets` is projected onto. The monitor measures
     against the last 100 items, since it can never see them all.
+
+    sets: an endless iterable, each item of which is one set, such as one half-space.
     """
 
     def __init__(self, sets: Iterable[Sets]) -> None:
@@ -44,12 +46,25 @@ class Stream(Sets):
         """Draw the next set and project onto it."""
         return self._draw().project(x)
 
+    def _lacks(self) -> dict[str, str]:
+        return {"known sets": "never shows all of its sets"}
+
+    def _known_sets(self) -> list[Sets]:
+        return list(self._recent)
+
+    def _replay(self, draws: Callable[[], int]) -> None:
+        # A generator cannot be saved, so it is run again as far as it had got.
+        for _ in range(draws()):
+            self._draw()
+
 
 class NonexpansiveMap(Sets):
     """The fixed points of `function`, which is applied wherever a projection would be.
 
     It must satisfy ||T(x) - T(y)|| <= ||x - y||. Convergence with such a map is an open question in the
     paper. Violations are measured as ||x - T(x)||, which can understate the distance to the fixed points.
+
+    function: the map T, from a vector of shape (d,) to another.
     """
 
     def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
@@ -59,3 +74,6 @@ class NonexpansiveMap(Sets):
 
     def project(self, x: ArrayLike, index: int = 0) -> Array:
         return np.asarray(self._function(np.asarray(x, float)))
+
+    def _lacks(self) -> dict[str, str]:
+        return {"known sets": "is not a projection"}

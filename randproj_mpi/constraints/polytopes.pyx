@@ -7,11 +7,23 @@ from libc.math cimport fabs
 from randproj_mpi.kernels.operators cimport Sets
 from randproj_mpi.kernels.vectors cimport clip, sign
 
+from randproj_mpi.constraints.linear import RowSets
 from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.answers import Profile
 
 
 cdef class Box(Sets):
-    """lower <= x <= upper, in each coordinate."""
+    """Box(lower=-np.inf, upper=np.inf)\n--\n
+    lower <= x <= upper, in each coordinate.
+
+    lower, upper: shape (d,), or one number for all coordinates. An infinite one is no bound.
+
+    >>> rp.Box(lower=0, upper=[1, np.inf]).project([5, -5])
+    array([1., 0.])
+    """
+
+    _kind = "box"
+    _rewritable = True
 
     cdef const double* lower
     cdef const double* upper
@@ -34,9 +46,44 @@ cdef class Box(Sets):
             x[j] = nearest
         return outside
 
+    cdef object as_rows(self):
+        return RowSets(arrays.diagonal(np.ones(self.d)), *self._bounds())
+
+    def _bounds(self):
+        return self.vector("lower"), self.vector("upper")
+
+    def _in_variables(self, T):
+        lower, upper = self._bounds()
+        return Box(lower / T, upper / T) if T.ndim == 1 else RowSets(T, lower, upper)
+
+    def _profile(self):
+        lower, upper = self._bounds()
+        return Profile(widths=upper - lower)
+
+    def _violations(self, x, weights):
+        return self.as_rows()._violations(x, weights)
+
+    def _farkas(self, x, pieces, multipliers):
+        # Under a full change of variables the box was rows, and then there is a multiplier for each bound.
+        if multipliers.ndim == 2:
+            pieces = np.flatnonzero(multipliers[0])
+            multipliers = multipliers[0, pieces]
+        half_space, lengths = self.as_rows()._farkas(x, pieces, multipliers)
+        return half_space, np.array([arrays.norm(lengths)])
+
+    def _recession(self, x, direction):
+        return self.as_rows()._recession(x, direction)
+
 
 cdef class Simplex(Sets):
-    """x >= 0 and sum_j x_j = total."""
+    """Simplex(total=1.0)\n--\n
+    x >= 0 and sum_j x_j = total.
+
+    total: one number, zero or more.
+    """
+
+    _kind = "simplex"
+    _axes = {"total": 0}
 
     cdef double total
 
@@ -54,9 +101,20 @@ cdef class Simplex(Sets):
             x[j] = 0 if x[j] <= level else x[j] - level
         return True
 
+    def _bounds(self):
+        return 0.0, self.total
+
 
 cdef class L1Ball(Sets):
-    """sum_j |x_j - center_j| <= radius."""
+    """L1Ball(radius=1.0, center=0.0)\n--\n
+    sum_j |x_j - center_j| <= radius.
+
+    radius: one number, zero or more.
+    center: shape (d,), or one number for all coordinates.
+    """
+
+    _kind = "l1-ball"
+    _axes = {"radius": 0}
 
     cdef double radius
     cdef const double* center
@@ -85,6 +143,9 @@ cdef class L1Ball(Sets):
         for j in range(self.d):
             x[j] = self.center[j] + sign(x[j] - self.center[j]) * max(self.gaps[j] - level, 0.0)
         return True
+
+    def _bounds(self):
+        return self.vector("center") - self.radius, self.vector("center") + self.radius
 
 
 cdef double water_level(const double* heights, Py_ssize_t n, double total) noexcept:

@@ -85,7 +85,13 @@ cdef class Chain(Independent):
 
 
 class WeightedSampling:
-    """Draw set j independently each round, with a probability in proportion to weights[j]."""
+    """Draw set j independently each round, with a probability in proportion to weights[j].
+
+    weights: shape (n,), all positive, for the n sets of all of the user's families in turn.
+    """
+
+    _kind = "weighted"
+    _axes = {}
 
     def __init__(self, weights):
         self.weights = arrays.numbers("weights", weights, 1)
@@ -93,7 +99,13 @@ class WeightedSampling:
 
 
 class MarkovSampling:
-    """After set j, draw set l with probability transitions[j, l]. The first set is drawn uniformly."""
+    """After set j, draw set l with probability transitions[j, l]. The first set is drawn uniformly.
+
+    transitions: shape (n, n), with rows that sum to 1, for the n sets of all of the user's families in turn.
+    """
+
+    _kind = "markov"
+    _axes = {"transitions": 2}
 
     def __init__(self, transitions):
         self.transitions = chain = arrays.nonnegative("transitions", transitions, 2)
@@ -121,7 +133,7 @@ NAMED = {"uniform": Sampler, "shuffled": Shuffled, "cyclic": Cyclic}
 def sampler_for(sampling, key, count):
     """The sampler that follows a user's `sampling` over its `count` sets."""
     if isinstance(sampling, WeightedSampling):
-        return Independent(key, arrays.spread("weights", sampling.weights, count, "set"))
+        return Independent(key, arrays.expanded("weights", sampling.weights, count, "set"))
     if isinstance(sampling, MarkovSampling):
         if len(sampling.transitions) != count:
             raise arrays.refuse("transitions", f"has {len(sampling.transitions)} rows; give {count}, one for each set")

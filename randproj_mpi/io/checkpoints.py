@@ -3,6 +3,7 @@
 An .npz file carries a checksum for each array, and each file records which checkpoint it belongs to.
 """
 
+import math
 import os
 import re
 import shutil
@@ -15,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.errors import InputError
-from randproj_mpi.io import files
+from randproj_mpi.io import files, history
 from randproj_mpi.kernels.arrays import Array
 
-FORMAT = 1
+FORMAT = 2
 _FOLDER, _MANIFEST, _MONITOR = "checkpoint", "manifest.json", "monitor.npz"
 
 
@@ -70,43 +71,85 @@ def _opened(path: Path) -> Iterator[Any]:
             raise files.damaged(path) from None
 
 
-def write_users(run: Path, name: str, users: range, states: list[list[Array]]) -> None:
-    """Each user's vectors become one array: their number, their lengths, then their entries."""
-    packed = {
-        f"user_{user}": np.concatenate([[len(vectors)], [len(vector) for vector in vectors], *vectors], dtype=float)
-        for user, vectors in zip(users, states, strict=True)
-    }
-    _write(run / _FOLDER / name / _users_file(users), packed)
+def write_users(run: Path, name: str, users: range, states: list[dict[str, Any]]) -> None:
+    """The users' arrays of one name are joined, since an array for each of thousands of users is slow to write.
+
+    `lengths` has a row for each name in `names` and a column for each user, with -1 where it has no such array.
+    """
+    names = list(dict.fromkeys(key for state in states for key in state))
+    lengths = [[state[key].size if key in state else -1 for state in states] for key in names]
+    joined = {f"state.{key}": np.concatenate([state[key].ravel() for state in states if key in state]) for key in names}
+    _write(run / _FOLDER / name / _users_file(users), {"names": names, "lengths": lengths, **joined})
 
 
-def read_users(run: Path, manifest: dict[str, Any], users: range) -> Iterator[list[Array]]:
-    """The vectors of these users and no others, from whichever ranks' files hold them."""
+def read_users(run: Path, manifest: dict[str, Any], users: range) -> Iterator[dict[str, Any]]:
+    """The states of these users and no others, from whichever ranks' files hold them."""
     for start, stop in pairwise(manifest["bounds"]):
         if wanted := range(max(start, users.start), min(stop, users.stop)):
             with _opened(run / _FOLDER / manifest["name"] / _users_file(range(start, stop))) as saved:
-                states = [saved[f"user_{user}"] for user in wanted]
-            for packed in states:
-                count = int(packed[0])
-                yield np.split(packed[count + 1 :], np.cumsum(packed[1:count]).astype(int))
+                if manifest["format"] == 1:
+                    states = [_unpacked_1(saved[f"user_{user}"]) for user in wanted]
+                else:
+                    states = _unpacked(saved)[wanted.start - start : wanted.stop - start]
+            yield from states
 
 
-def write_monitor(run: Path, name: str, history: Array, transform: Array | None) -> None:
-    _write(
-        run / _FOLDER / name / _MONITOR,
-        {"history": history, "transform": [] if transform is None else transform},
-    )
+def _unpacked(saved: Any) -> list[dict[str, Any]]:
+    lengths = saved["lengths"]
+    states: list[dict[str, Any]] = [{} for _ in lengths.T]
+    for key, row in zip(saved["names"].tolist(), lengths, strict=True):
+        holders = np.flatnonzero(row >= 0)
+        for holder, array in zip(holders, np.split(saved[f"state.{key}"], np.cumsum(row[holders])), strict=False):
+            states[holder][key] = array
+    return states
 
 
-def read_monitor(run: Path, manifest: dict[str, Any]) -> tuple[Array, Array | None]:
+def _unpacked_1(packed: Array) -> dict[str, Any]:
+    """Format 1 had one array for a user's unnamed vectors: their number, their lengths, then their entries."""
+    count = int(packed[0])
+    return {"list": np.split(packed[count + 1 :], np.cumsum(packed[1:count]).astype(int))}
+
+
+def write_monitor(run: Path, name: str, columns: dict[str, Array], transform: Array | None) -> None:
+    named = {f"history.{key}": column for key, column in columns.items()}
+    _write(run / _FOLDER / name / _MONITOR, {**named, "transform": [] if transform is None else transform})
+
+
+def read_monitor(run: Path, manifest: dict[str, Any]) -> tuple[dict[str, Array], Array | None]:
+    """The history's columns, and the change of variables."""
     with _opened(run / _FOLDER / manifest["name"] / _MONITOR) as saved:
-        return saved["history"], saved["transform"] if saved["transform"].size else None
+        if manifest["format"] == 1:
+            columns = history.as_columns(history.header(manifest["bounds"][-1]), saved["history"])
+        else:
+            columns = {key: saved[f"history.{key}"] for key in (*history.SCALARS, *history.PER_USER)}
+        return columns, saved["transform"] if saved["transform"].size else None
 
 
 def write_manifest(run: Path, manifest: dict[str, Any]) -> None:
-    files.write_json(run / _FOLDER / _MANIFEST, files.sealed(files.plain({"format": FORMAT, **manifest})))
+    files.write_json(run / _FOLDER / _MANIFEST, files.sealed(_spelt_out({"format": FORMAT, **manifest})))
 
 
 def read_manifest(run: Path) -> dict[str, Any] | None:
     """None if the run was killed before its first checkpoint."""
     path = run / _FOLDER / _MANIFEST
-    return files.read_sealed(path, FORMAT) if path.exists() else None
+    if not path.exists():
+        return None
+    manifest = files.read_sealed(path, FORMAT)
+    if manifest["format"] == 1:
+        # Its status came from a stopping rule that could be wrong, so the run has to show it again.
+        monitor = manifest.pop("monitor")
+        manifest |= {"seconds": monitor["seconds"], "state_version": 1, "state": monitor, "findings": {}}
+    return _as_numbers(manifest)
+
+
+def _spelt_out(value: Any) -> Any:
+    """JSON has no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _spelt_out(item) for key, item in value.items()}
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_numbers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_numbers(item) for key, item in value.items()}
+    return float(value) if value in ("inf", "-inf", "nan") else value

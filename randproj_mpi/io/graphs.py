@@ -20,7 +20,7 @@ _EDGE_HEADINGS = {"source", "target", "from", "to", "src", "dst", "node1", "node
 
 def read_network(path: Path, directed: bool, notes: list[str]) -> Network:
     if path.suffix.lower() in (".npy", ".npz"):
-        matrix = parameters.read_array(path, "A", notes, Dialect())
+        matrix = parameters.read_array(path, "A", 2, notes, Dialect())
     else:
         text = read_text(path, notes).decode()
         if "<graphml" in text[:5000] or re.search(r"^\s*graph\s*\[", text[:5000], re.MULTILINE):

@@ -16,29 +16,42 @@ SCALARS = (
     "optimality",
     "step",
 )
+PER_USER = {"F_i": "F_", "D_i": "D_"}  # and how each user's column begins
 
 
 class History:
     def __init__(self) -> None:
-        self.rows: list[Array] = []
+        self._records: list[Record] = []
+
+    @classmethod
+    def of(cls, columns: dict[str, Array]) -> "History":
+        history = cls()
+        history._records = [
+            Record(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
+        ]
+        return history
 
     def append(self, record: Record) -> None:
-        self.rows.append(_row(record))
+        self._records.append(record)
 
-    def table(self) -> Array:
-        return np.array(self.rows)
+    def has(self, k: int) -> bool:
+        return bool(self._records) and self._records[-1].iteration >= k
 
     def columns(self, final: Record | None = None) -> dict[str, Array]:
         """By name, ending with `final` even if its round was not one of those scheduled."""
-        extra = [_row(final)] if final and final.iteration != self.rows[-1][0] else []
-        return as_columns(np.array(self.rows + extra))
+        records = self._records + ([final] if final and not self.has(final.iteration) else [])
+        return {name: np.array([getattr(record, name) for record in records]) for name in (*SCALARS, *PER_USER)}
 
 
-def _row(record: Record) -> Array:
-    return np.concatenate([[getattr(record, name) for name in SCALARS], record.F_i, record.D_i])
+def header(users: int) -> list[str]:
+    return [*SCALARS, *(f"{prefix}{user}" for prefix in PER_USER.values() for user in range(users))]
 
 
-def as_columns(table: Array) -> dict[str, Array]:
-    F_i, D_i = np.split(table[:, len(SCALARS) :], 2, axis=1)
-    named = dict(zip(SCALARS, table.T, strict=False))
-    return {**named, "iteration": table[:, 0].astype(int), "F_i": F_i, "D_i": D_i}
+def as_columns(names: list[str], table: Array) -> dict[str, Array]:
+    """From a table under those names, in any order. It raises KeyError if one is missing."""
+    named = dict(zip(names, table.T, strict=True))
+    users = range(max(1, sum(name.startswith(PER_USER["F_i"]) for name in names)))
+    columns = {name: named[name] for name in SCALARS}
+    for name, prefix in PER_USER.items():
+        columns[name] = np.column_stack([named[f"{prefix}{user}"] for user in users])
+    return columns | {"iteration": columns["iteration"].astype(int)}

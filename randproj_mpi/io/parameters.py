@@ -12,8 +12,6 @@ from randproj_mpi.io.files import reading
 from randproj_mpi.io.tables import Dialect, Table, find_name, read_numbers
 from randproj_mpi.kernels.arrays import Sparse
 
-MATRICES = ("A", "Q", "centers", "transitions")
-_SCALARS = ("weight", "radius", "total", "slope", "quantile", "delta")
 _BOUNDS = {"lower": -np.inf, "upper": np.inf}
 _CSR_PARTS = ("data", "indices", "indptr", "shape")
 # Larger .npy files stay on disk, and the system keeps in memory only the parts in use.
@@ -33,45 +31,50 @@ def _numpy_file(path: Path) -> Iterator[Any]:
             raise InputError(f"cannot read {path} ({cause}); save plain arrays with numpy.save or savez") from None
 
 
-def shaped(name: str, array: Any) -> Any:
+def shaped(axes: int, array: Any) -> Any:
     """A list may be saved as a row or as a column, and a single number as a table of one cell."""
-    if not isinstance(array, np.ndarray) or name in MATRICES:
+    if not isinstance(array, np.ndarray) or axes == 2:
         return array
-    if name in _SCALARS and array.size == 1:
+    if axes == 0 and array.size == 1:
         return array.reshape(())
     return array.reshape(-1) if array.ndim == 2 and 1 in array.shape else array
 
 
-def read_array(path: Path, name: str, notes: list[str], dialect: Dialect) -> Any:
+def read_array(path: Path, name: str, axes: int, notes: list[str], dialect: Dialect) -> Any:
     """The one parameter that a file holds."""
     if path.suffix.lower() not in (".npy", ".npz"):
-        return shaped(name, read_numbers(path, notes, dialect, is_list=name not in MATRICES, infinite=name in _BOUNDS))
+        return shaped(axes, read_numbers(path, notes, dialect, is_list=axes < 2, infinite=name in _BOUNDS))
     with _numpy_file(path) as saved:
         if isinstance(saved, np.ndarray):
-            return shaped(name, saved)
+            return shaped(axes, saved)
         if "format" in saved and "shape" in saved:  # as scipy.sparse.save_npz writes
             if saved["format"].astype(str) != "csr":
                 raise InputError(f"{path} holds a sparse matrix that is not CSR; save matrix.tocsr() instead")
             return Sparse(*(saved[part] for part in _CSR_PARTS))
         if name not in saved and len(saved.files) != 1:
             raise InputError(f"{path} has no array named {name}; it has {listed(saved.files) or 'none'}")
-        return shaped(name, saved[name if name in saved else saved.files[0]])
+        return shaped(axes, saved[name if name in saved else saved.files[0]])
 
 
-def read_named(path: Path, wanted: list[str], notes: list[str], dialect: Dialect) -> tuple[dict[str, Any], list[str]]:
-    """Those of the wanted parameters that an .npz file or a table's header names, and all the names it has."""
+def read_named(
+    path: Path, wanted: dict[str, int], notes: list[str], dialect: Dialect
+) -> tuple[dict[str, Any], list[str]]:
+    """Those of the wanted parameters that an .npz file or a table's header names, and all the names it has.
+
+    `wanted` gives the number of axes of each.
+    """
     if path.suffix.lower() not in (".npy", ".npz"):
         table = Table(path, notes, dialect)
         columns = {name: column for name in wanted if (column := find_name(table.names, name)) is not None}
         blanks = {column: _BOUNDS[name] for name, column in columns.items() if name in _BOUNDS}
         numbers = table.read(list(columns.values()), blanks=blanks).numbers
-        return {name: shaped(name, numbers[:, [at]]) for at, name in enumerate(columns)}, table.names
+        return {name: shaped(wanted[name], numbers[:, [at]]) for at, name in enumerate(columns)}, table.names
     with _numpy_file(path) as saved:
         if isinstance(saved, np.ndarray):
             raise InputError(
-                f'{path} holds one unnamed array; give it as a parameter, such as {wanted[0]} = "{path.name}"'
+                f'{path} holds one unnamed array; give it as a parameter, such as {next(iter(wanted))} = "{path.name}"'
             )
-        found = {name: shaped(name, saved[name]) for name in wanted if name in saved}
+        found = {name: shaped(wanted[name], saved[name]) for name in wanted if name in saved}
         for name in wanted:
             if f"{name}_indptr" in saved:
                 if missing := [f"{name}_{part}" for part in _CSR_PARTS if f"{name}_{part}" not in saved]:

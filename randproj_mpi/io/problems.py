@@ -1,21 +1,23 @@
 """Problem files. docs/problem-files.md describes the format."""
 
+import inspect
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from randproj_mpi.constraints import curved, linear, polytopes, sampling
+import randproj_mpi.operators as operators
+from randproj_mpi.constraints import sampling
 from randproj_mpi.errors import InputError, listed, located, unknown
 from randproj_mpi.io import files, networks, parameters
 from randproj_mpi.io.tables import Dialect
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.network.graph import checked_users
-from randproj_mpi.objectives import coupled, losses, separable
 from randproj_mpi.problem import SETTING_NAMES, Settings, User
 
 FORMAT = 1
@@ -23,45 +25,26 @@ FORMAT = 1
 
 class Kind(NamedTuple):
     make: Callable[..., Any]
-    required: tuple[str, ...] = ()
-    optional: tuple[str, ...] = ()
+    required: tuple[str, ...]
+    parameters: tuple[str, ...]
+    axes: dict[str, int]  # of each parameter
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return self.required + self.optional
+
+def _kind(make: Any) -> Kind:
+    parameters = inspect.signature(make).parameters
+    required = tuple(name for name, parameter in parameters.items() if parameter.default is parameter.empty)
+    return Kind(make, required, tuple(parameters), {name: make._axes.get(name, 1) for name in parameters})
+
+
+def _kinds(classes: Iterable[Any], base: type = object) -> dict[str, Kind]:
+    return {make._kind: _kind(make) for make in classes if isinstance(make, type) and issubclass(make, base)}
 
 
 KINDS = {
-    "objective": {
-        "l1": Kind(separable.L1, (), ("weights", "center")),
-        "l2-norm": Kind(coupled.L2Norm, (), ("weight", "center")),
-        "squared-distance": Kind(separable.SquaredDistance, (), ("center", "weights")),
-        "linear": Kind(separable.Linear, ("c",)),
-        "quadratic": Kind(coupled.Quadratic, ("Q",), ("c",)),
-        "total-variation": Kind(coupled.TotalVariation, (), ("weight",)),
-        "hinge": Kind(losses.HingeLoss, ("A", "labels"), ("weights",)),
-        "logistic": Kind(losses.LogisticLoss, ("A", "labels"), ("weights",)),
-        "pinball": Kind(losses.PinballLoss, ("A", "b"), ("quantile", "weights")),
-        "absolute": Kind(losses.AbsoluteLoss, ("A", "b"), ("weights",)),
-        "squared": Kind(losses.SquaredLoss, ("A", "b"), ("weights",)),
-        "huber": Kind(losses.HuberLoss, ("A", "b"), ("delta", "weights")),
-    },
-    "constraints": {
-        "balls": Kind(curved.Balls, ("centers", "radii")),
-        "halfspaces": Kind(linear.Halfspaces, ("A", "b")),
-        "hyperplanes": Kind(linear.Hyperplanes, ("A", "b")),
-        "slabs": Kind(linear.Slabs, ("A",), ("lower", "upper")),
-        "box": Kind(polytopes.Box, (), ("lower", "upper")),
-        "affine-subspace": Kind(linear.AffineSubspace, ("A", "b")),
-        "simplex": Kind(polytopes.Simplex, (), ("total",)),
-        "l1-ball": Kind(polytopes.L1Ball, (), ("radius", "center")),
-        "second-order-cone": Kind(curved.SecondOrderCone, (), ("slope", "apex")),
-    },
-    "sampling": {
-        **{name: Kind(name.__str__) for name in sampling.NAMED},
-        "weighted": Kind(sampling.WeightedSampling, ("weights",)),
-        "markov": Kind(sampling.MarkovSampling, ("transitions",)),
-    },
+    "objective": _kinds(vars(operators).values(), Objective),
+    "constraints": _kinds(vars(operators).values(), Sets),
+    "sampling": {name: Kind(name.__str__, (), (), {}) for name in sampling.NAMED}
+    | _kinds([sampling.WeightedSampling, sampling.MarkovSampling]),
 }
 _DIALECT_KEYS = tuple(field.name for field in fields(Dialect))
 _TOP_KEYS = ("format", "dimension", "users", "start", "network", "solver", *KINDS)
@@ -135,10 +118,10 @@ class ProblemFile:
                     parts[term.section].append(part := term.kind.make(**values))
                     if term.section != "sampling" and (dimension := dimension or part._dimension):
                         part._sized(dimension)
-        start, source = self._value("start", 0 if self.start is None else self.start, index, Dialect())
+        start, source = self._value("start", 1, 0 if self.start is None else self.start, index, Dialect())
         with self._blaming("start", {"start": source}):
             start = arrays.numbers("start", start, 0, 1)
-            start = arrays.spread("start", start, dimension) if dimension else start
+            start = arrays.expanded("start", start, dimension) if dimension else start
         return User(parts["objective"], parts["constraints"], start, (parts["sampling"] or [None])[-1])
 
     @contextmanager
@@ -148,19 +131,19 @@ class ProblemFile:
         except InputError as error:
             raise InputError(f"{label}, {sources.get(error.parameter or '', self.path)}: {error}") from None
 
-    def _value(self, name: str, given: Any, index: int, dialect: Dialect) -> tuple[Any, Path]:
+    def _value(self, name: str, axes: int, given: Any, index: int, dialect: Dialect) -> tuple[Any, Path]:
         if not isinstance(given, str):
             return given, self.path
         path = files.user_file(self.path.parent, given, index)
         with located(f"parameter {name}"):
-            return parameters.read_array(path, name, self.notes, dialect), path
+            return parameters.read_array(path, name, axes, self.notes, dialect), path
 
     def _values(self, term: Term, index: int) -> tuple[dict[str, Any], dict[str, Path]]:
         values, sources = {}, {}
         with located(term.label):
             for name, given in term.given.items():
-                values[name], sources[name] = self._value(name, given, index, term.dialect)
-            wanted = [name for name in term.kind.parameters if name not in values]
+                values[name], sources[name] = self._value(name, term.kind.axes[name], given, index, term.dialect)
+            wanted = {name: axes for name, axes in term.kind.axes.items() if name not in values}
             if term.file is not None and wanted:
                 path = files.user_file(self.path.parent, term.file, index)
                 with located(f"parameter{'s' * (len(wanted) > 1)} {listed(wanted)}"):

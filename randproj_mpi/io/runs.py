@@ -12,7 +12,7 @@ import numpy as np
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.io import files
-from randproj_mpi.io.history import SCALARS, as_columns
+from randproj_mpi.io.history import PER_USER, SCALARS, as_columns, header
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.problem import Result
 from randproj_mpi.version import VERSION
@@ -111,21 +111,17 @@ def read_result(folder: Path) -> dict[str, Any] | None:
 
 
 def write_history(folder: Path, history: dict[str, Array]) -> None:
-    users = range(history["F_i"].shape[1])
-    header = [*SCALARS, *(f"F_{user}" for user in users), *(f"D_{user}" for user in users)]
-    table = np.column_stack([history[name] for name in (*SCALARS, "F_i", "D_i")])
+    table = np.column_stack([history[name] for name in (*SCALARS, *PER_USER)])
     with files.replacing(folder / HISTORY) as stream:
-        stream.write(",".join(header).encode() + b"\n")
+        stream.write(",".join(header(history["F_i"].shape[1])).encode() + b"\n")
         for row in table:
             stream.write(f"{row[0]:.0f},{','.join(map(repr, row[1:].tolist()))}\n".encode())
 
 
 def read_history(folder: Path) -> dict[str, Array]:
     with files.reading(folder / HISTORY) as stream:
-        header, *lines = stream.read().splitlines() or [b""]
+        names, *lines = stream.read().splitlines() or [b""]
     try:
-        if not lines or header.decode().split(",")[: len(SCALARS)] != list(SCALARS):
-            raise ValueError
-        return as_columns(np.array([line.split(b",") for line in lines], float))
-    except ValueError:
+        return as_columns(names.decode().split(","), np.array([line.split(b",") for line in lines], float))
+    except (ValueError, KeyError):
         raise files.damaged(folder / HISTORY) from None

@@ -11,6 +11,9 @@ from randproj_mpi.errors import InputError
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 
+EPSILON = 2.0**-52
+# What rounding can do to a computed sum, relative to the sum of the sizes of its terms.
+ROUNDING = 32 * EPSILON
 MAX_DIMENSION = 50_000_000
 _SHAPE_NAMES = ("a single number", "a list of numbers", "a matrix")
 _CHECK_BLOCK = 1 << 20
@@ -41,6 +44,36 @@ def sparse_from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, 
         values = np.bincount(slots, values, len(cells))
     indptr = np.searchsorted(cells, np.arange(shape[0] + 1) * shape[1])
     return Sparse(np.ascontiguousarray(values, np.float64), (cells % shape[1]).astype(np.int32), indptr, shape)
+
+
+def diagonal(entries: Array) -> Sparse:
+    length = len(entries)
+    return Sparse(entries, np.arange(length, dtype=np.int32), np.arange(length + 1), (length, length))
+
+
+def dense(A: Array | Sparse) -> Array:
+    return A.toarray() if isinstance(A, Sparse) else A
+
+
+def times(A: Array | Sparse, T: Array) -> Any:
+    """A T, where a vector T stands for a diagonal matrix."""
+    if T.ndim == 2:
+        return dense(A) @ T
+    return A._replace(data=A.data * T[A.indices]) if isinstance(A, Sparse) else A * T
+
+
+def inner(x: Array, y: Array) -> float:
+    # Not BLAS, whose sums depend on its threads.
+    return float(np.einsum("j,j", x, y))
+
+
+def norm(x: Array) -> float:
+    return math.sqrt(inner(x, x))
+
+
+def magnitudes(sizes: Any) -> Array:
+    """Each size rounded down to a power of two: what a user tells of numbers that are its own."""
+    return (np.asarray(sizes, np.float64).view(np.int64) & 0x7FF << 52).view(np.float64)
 
 
 def checked_dimension(dimension: Any) -> int:
@@ -109,7 +142,7 @@ def positive(name: str, value: Any) -> Array:
     return array
 
 
-def spread(name: str, array: Array, length: int, per: str = "coordinate") -> Array:
+def expanded(name: str, array: Array, length: int, per: str = "coordinate") -> Array:
     """One number for each of `length` things, from a single number or a list of that length."""
     if array.ndim == 0:
         return np.full(length, array)
@@ -122,7 +155,7 @@ def bounds(lower: Any, upper: Any) -> tuple[Array, Array]:
     """Lower and upper bounds that leave room between them; either may be infinite."""
     low, high = numbers("lower", lower, 0, 1, infinite=True), numbers("upper", upper, 0, 1, infinite=True)
     if low.ndim:
-        high = spread("upper", high, len(low), "lower bound")
+        high = expanded("upper", high, len(low), "lower bound")
     require("lower", low, (low <= high) & (low < np.inf), "it must be below infinity and at most upper")
     require("upper", high, high > -np.inf, "it must be above minus infinity")
     return low, high

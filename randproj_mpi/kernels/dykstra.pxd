@@ -9,7 +9,7 @@ cdef struct Sweep:
     double age  # rounds since the last restart
     uint64_t key  # of the random order
     bint certify  # whether `offset` will be asked for afterwards
-    double moved  # grows by the squared length of each move
+    double squared_move  # grows by the squared length of each move
 
 
 cdef struct Slot:
@@ -35,6 +35,7 @@ cdef class Multipliers:
     cdef double squared_unit(self, Py_ssize_t slot) noexcept
     cdef double slot_offset(self, Py_ssize_t slot) noexcept
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept
+    cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept
 
     cdef int reserve(self, Py_ssize_t capacity) except -1
     cdef Py_ssize_t open_slot(self, Py_ssize_t piece) except -1
@@ -42,9 +43,10 @@ cdef class Multipliers:
     cdef int sweep_working_set(self, Sweep* sweep) except -1
     cdef int sweep_batch(self, Sweep* sweep, Py_ssize_t size) except -1
     cdef double offset(self) noexcept
-    cdef double force(self) noexcept
-    cdef double drift(self) noexcept
+    cdef double norm(self) noexcept
+    cdef double squared_change(self) noexcept
     cdef void add_to(self, double* total) noexcept
+    cdef void add_sizes_to(self, double* total) noexcept
     cdef int restart(self, double rounds_averaged) except -1
     cdef void forget(self) noexcept
 

@@ -17,12 +17,12 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memmove
 
-from randproj_mpi.kernels.matrix cimport Matrix, add_row, prefetch_row, row_dot
+from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, prefetch_row, row_dot
 from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.penalties cimport Penalty
 from randproj_mpi.kernels.randomness cimport random_below, shuffle
 from randproj_mpi.kernels.vectors cimport (
-    add_scaled, address, clear, copy, dot, doubles, prefetch, squared_distance, wide_loop,
+    add_scaled, add_sizes, address, clear, copy, dot, doubles, prefetch, squared_distance, wide_loop,
 )
 
 cdef enum:
@@ -79,6 +79,9 @@ cdef class Multipliers:
 
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept:
         add_scaled(total, 1, self.memory + 3 * self.width * slot, self.d)
+
+    cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept:
+        add_sizes(total, 1, self.memory + 3 * self.width * slot, self.d)
 
     # Slots and sweeps.
 
@@ -157,7 +160,7 @@ cdef class Multipliers:
             total += self.slot_offset(slot)
         return total
 
-    cdef double force(self) noexcept:
+    cdef double norm(self) noexcept:
         """The sum of ||g_p||."""
         cdef double total = 0
         cdef double* g
@@ -167,7 +170,7 @@ cdef class Multipliers:
             total += sqrt(self.squared_unit(slot) * dot(g, g, self.width))
         return total
 
-    cdef double drift(self) noexcept:
+    cdef double squared_change(self) noexcept:
         """The sum of the squared changes in g_p since the last restart."""
         cdef double total = 0
         cdef double* g
@@ -181,6 +184,25 @@ cdef class Multipliers:
         cdef Py_ssize_t slot
         for slot in range(self.used):
             self.add_slot(slot, total)
+
+    cdef void add_sizes_to(self, double* total) noexcept:
+        """Add the sum of |g_p|, coordinate by coordinate."""
+        cdef Py_ssize_t slot
+        for slot in range(self.used):
+            self.add_slot_sizes(slot, total)
+
+    def changes(self, double least):
+        """The pieces whose g_p has changed by over `least` since the last restart, and those changes.
+
+        A row's change is one number. A vector's entries of at most `least` are left out.
+        """
+        memory, width = self.memory_array[: self.used], self.width
+        changes = memory[:, :width] - memory[:, width : 2 * width]
+        units = np.sqrt([self.squared_unit(slot) for slot in range(self.used)])
+        changes[abs(changes) * units[:, None] <= least] = 0
+        kept = changes.any(axis=1)
+        changes = changes[kept, 0] if isinstance(self, RowMultipliers) else changes[kept]
+        return self.slots_array["piece"][: self.used][kept], changes
 
     def lengths(self):
         """||g_p|| for every piece."""
@@ -227,26 +249,24 @@ cdef class Multipliers:
 
     def state(self):
         slots = self.slots_array[: self.used]
-        return [
-            np.array([self.cursor, self.batch]),
-            *(slots[field] for field in SLOT.names),
-            self.working_array[: self.working_size],
-            self.memory_array[: self.used].ravel(),
-        ]
+        return {
+            "batch": np.array([self.cursor, self.batch]),
+            **{field: slots[field] for field in SLOT.names},
+            "working": self.working_array[: self.working_size],
+            "memory": self.memory_array[: self.used],
+        }
 
     def restore(self, saved):
-        """Take back what `state` returned, from an iterator over its arrays."""
+        """Take back the arrays of `state`."""
         self.forget()
-        self.cursor, self.batch = map(int, next(saved))
-        fields = [next(saved) for _ in SLOT.names]
-        working = next(saved)
-        self.reserve(max(len(fields[0]), len(self.slots_array)))
-        self.used, self.working_size = len(fields[0]), len(working)
-        for name, values in zip(SLOT.names, fields):
-            self.slots_array[name][: self.used] = values
+        self.cursor, self.batch = map(int, saved["batch"])
+        self.reserve(max(len(saved["piece"]), len(self.slots_array)))
+        self.used, self.working_size = len(saved["piece"]), len(saved["working"])
+        for field in SLOT.names:
+            self.slots_array[field][: self.used] = saved[field]
         self.slot_of_array[self.slots_array["piece"][: self.used]] = np.arange(self.used)
-        self.working_array[: self.working_size] = working
-        self.memory_array[: self.used] = next(saved).reshape(self.used, 3 * self.width)
+        self.working_array[: self.working_size] = saved["working"]
+        self.memory_array[: self.used] = saved["memory"].reshape(self.used, 3 * self.width)
 
 
 cdef class RowMultipliers(Multipliers):
@@ -257,7 +277,7 @@ cdef class RowMultipliers(Multipliers):
 
     def __init__(self, Operator operator, key):
         Multipliers.__init__(self, operator, 1, key)
-        self.matrix, self.penalty = operator._matrix, operator._penalty
+        self.matrix, self.penalty = operator.matrix, operator.penalty
 
     cdef bint would_move(self, Py_ssize_t piece, const double* x) except -1:
         return self.penalty.multiplier(piece, row_dot(self.matrix, piece, x), 1, 0) != 0
@@ -276,7 +296,7 @@ cdef class RowMultipliers(Multipliers):
         add_row(self.matrix, row, -sweep.step * change, sweep.x)
         g[0] = new
         g[2] += sweep.age * change
-        sweep.moved += sweep.step * step * change * change
+        sweep.squared_move += sweep.step * step * change * change
         return True
 
     cdef void prefetch_piece(self, Py_ssize_t piece) noexcept:
@@ -296,6 +316,10 @@ cdef class RowMultipliers(Multipliers):
 
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept:
         add_row(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total)
+
+    cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept:
+        if self.memory[3 * slot] != 0:
+            add_row_sizes(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total)
 
 
 cdef class VectorMultipliers(Multipliers):
@@ -321,7 +345,7 @@ cdef class VectorMultipliers(Multipliers):
         else:
             (<Objective> self.operator).apply_prox(sweep.x, sweep.step)
         record(g, g + 2 * self.d, self.before, sweep.x, 1 / sweep.step, sweep.age, self.d)
-        sweep.moved += squared_distance(self.before, sweep.x, self.d)
+        sweep.squared_move += squared_distance(self.before, sweep.x, self.d)
         if not active:
             clear(g, self.d)
             self.slots[slot].offset = 0
@@ -381,14 +405,14 @@ cdef bint settle(list parts, Sweep* sweep, double tolerance) except -1:
     cdef bint still = True, everything
     while sweeps < 100 or (sweeps < MOST_SWEEPS and visits < MOST_VISITS):
         everything = still or sweeps % 256 == 0
-        sweeps, sweep.key, sweep.moved = sweeps + 1, sweep.key + 1, 0
+        sweeps, sweep.key, sweep.squared_move = sweeps + 1, sweep.key + 1, 0
         for part in parts:
             visits += part.operator.pieces if everything else part.working_size
             part.sweep_working_set(sweep)
             if everything:
                 part.sweep_batch(sweep, part.operator.pieces)
-        scale = max(scale, sweep.moved)
-        still = not sweep.moved > tolerance * tolerance * scale
+        scale = max(scale, sweep.squared_move)
+        still = not sweep.squared_move > tolerance * tolerance * scale
         if still and everything:
             return True
         PyErr_CheckSignals()
@@ -396,4 +420,4 @@ cdef bint settle(list parts, Sweep* sweep, double tolerance) except -1:
 
 
 cdef Multipliers multipliers_for(Operator operator, uint64_t key):
-    return VectorMultipliers(operator, key) if operator._matrix is None else RowMultipliers(operator, key)
+    return VectorMultipliers(operator, key) if operator.matrix is None else RowMultipliers(operator, key)

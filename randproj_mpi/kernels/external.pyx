@@ -10,11 +10,18 @@ from randproj_mpi.kernels.vectors cimport add_scaled, copy, doubles, squared_dis
 from randproj_mpi.errors import InputError
 
 PYTHON_METHODS = ("value", "prox", "subgradient", "project")
+# Where the prox of a Python objective is checked against its value.
+PROBED_STEPS = np.logspace(-3, 1, 9)
+PROBED_MOVES = np.outer([1, -1], np.logspace(-5, 1, 7)).ravel()
+MOST_PROBED_COORDINATES = 100
 
 
 def compiled(Operator operator not None, dimension):
     """`operator` in the form that compiled loops can call, on vectors of the given length."""
-    if any(isinstance(getattr(type(operator), name, None), FunctionType) for name in PYTHON_METHODS):
+    if isinstance(operator, PythonObjective | PythonSets):
+        return operator
+    has_domain = isinstance(operator, Objective) and isinstance(operator.domain, Sets)
+    if has_domain or any(isinstance(getattr(type(operator), name, None), FunctionType) for name in PYTHON_METHODS):
         return (PythonObjective if isinstance(operator, Objective) else PythonSets)(operator, dimension)
     return operator._sized(dimension)
 
@@ -38,17 +45,55 @@ cdef object checked(returned, operator, str method, tuple shape):
     return np.require(array, np.float64, "C")
 
 
+cdef bint defines(operator, base, str method):
+    return bool(operator._parameters) or getattr(type(operator), method) is not getattr(base, method)
+
+
 cdef class PythonObjective(Objective):
-    cdef readonly object original
+    cdef object original
+    cdef Sets declared_domain
 
     def __init__(self, Operator original, dimension):
         self.original, self.d, self._parameters = original, dimension, original._parameters
+        if isinstance(original.domain, Sets):
+            if len(original.domain) != 1:
+                raise InputError(f"the domain of {self._name} has {len(original.domain)} sets; give one, such as a Box")
+            self.declared_domain = compiled(original.domain, dimension)
 
     def __repr__(self):
         return repr(self.original)
 
+    @property
+    def _name(self):
+        return self.original._name
+
+    def _lacks(self):
+        missing = [name for name in ("value", "prox", "subgradient") if not defines(self.original, Objective, name)]
+        return {name: f"defines no {name}()" for name in missing}
+
+    def _domain(self):
+        return self.declared_domain
+
+    def _lower_points(self, x, slope, double step):
+        # If the slope is a subgradient at x, each of these proxes is x itself. A faulty one tends to show at some step.
+        if defines(self.original, Objective, "prox"):
+            for length in step * PROBED_STEPS:
+                point = x + length * slope
+                self.apply_prox(doubles(point), length)
+                yield point
+        # Values alone show a prox that is consistent, but belongs to another function.
+        reach = abs(x) + step * abs(slope)
+        for j in range(0, self.d, 1 + self.d // MOST_PROBED_COORDINATES):
+            for move in (reach[j] or reach.max() or 1) * PROBED_MOVES:
+                point = x.copy()
+                point[j] += move
+                yield point
+
     cdef double evaluate(self, const double* x) except? -1:
-        return checked(self.original.value(as_array(x, self.d)), self.original, "value", ())
+        point = as_array(x, self.d)
+        if self.declared_domain is not None:
+            self.declared_domain.apply_projection(0, doubles(point))
+        return checked(self.original.value(point), self.original, "value", ())
 
     cdef int apply_prox(self, double* x, double step) except -1:
         point = checked(self.original.prox(as_array(x, self.d), step), self.original, "prox", (self.d,))
@@ -62,13 +107,26 @@ cdef class PythonObjective(Objective):
 
 
 cdef class PythonSets(Sets):
-    cdef readonly object original
+    cdef object original
 
     def __init__(self, Operator original, dimension):
         self.original, self.d, self.pieces, self._parameters = original, dimension, len(original), original._parameters
 
     def __repr__(self):
         return repr(self.original)
+
+    @property
+    def _name(self):
+        return self.original._name
+
+    def _lacks(self):
+        return self.original._lacks() if defines(self.original, Sets, "project") else {"value": "defines no project()"}
+
+    def _known_sets(self):
+        return [self if sets is self.original else compiled(sets, self.d) for sets in self.original._known_sets()]
+
+    def _replay(self, draws):
+        self.original._replay(draws)
 
     cdef bint apply_projection(self, Py_ssize_t index, double* x) except -1:
         point = checked(self.original.project(as_array(x, self.d), index), self.original, "project", (self.d,))

@@ -1,6 +1,7 @@
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
-from randproj_mpi.kernels.vectors cimport add_scaled, dot, prefetch
+from randproj_mpi.kernels.vectors cimport add_scaled, add_sizes, dot, prefetch
 
 
 cdef class Matrix:
@@ -29,6 +30,28 @@ cdef inline void add_row(Matrix A, Py_ssize_t row, double scale, double* x) noex
     else:
         for entry in range(A.starts[row], A.starts[row + 1]):
             x[A.indices[entry]] += scale * A.values[entry]
+
+
+cdef inline double row_terms(Matrix A, Py_ssize_t row, const double* sizes) noexcept:
+    """sum_j |a_j| sizes_j."""
+    cdef double total = 0
+    cdef int64_t entry
+    if A.starts == NULL:
+        for entry in range(A.columns):
+            total += fabs(A.values[row * A.columns + entry]) * sizes[entry]
+    else:
+        for entry in range(A.starts[row], A.starts[row + 1]):
+            total += fabs(A.values[entry]) * sizes[A.indices[entry]]
+    return total
+
+
+cdef inline void add_row_sizes(Matrix A, Py_ssize_t row, double scale, double* x) noexcept:
+    cdef int64_t entry
+    if A.starts == NULL:
+        add_sizes(x, scale, A.values + row * A.columns, A.columns)
+    else:
+        for entry in range(A.starts[row], A.starts[row + 1]):
+            x[A.indices[entry]] += fabs(scale * A.values[entry])
 
 
 cdef inline void prefetch_row(Matrix A, Py_ssize_t row) noexcept:

@@ -33,9 +33,7 @@ cdef class Matrix:
 
     def times(self, x):
         """A x, with the same bits whatever BLAS is installed."""
-        x = np.ascontiguousarray(x, np.float64)
-        if x.shape != (self.columns,):
-            raise ValueError(f"x has shape {x.shape}, but the matrix has {self.columns} columns")
+        x = vector(x, self.columns)
         product = np.empty(self.rows)
         cdef double* out = doubles(product)
         cdef double* point = doubles(x)
@@ -43,3 +41,79 @@ cdef class Matrix:
         for row in range(self.rows):
             out[row] = row_dot(self, row, point)
         return product
+
+    def terms(self, x):
+        """|A| |x|: the sum of the sizes of the terms of each entry of A x."""
+        sizes, product = abs(vector(x, self.columns)), np.empty(self.rows)
+        cdef double* out = doubles(product)
+        cdef double* point = doubles(sizes)
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            out[row] = row_terms(self, row, point)
+        return product
+
+    def column_squares(self, weights):
+        """The diagonal of A^T diag(weights) A."""
+        weights, found = vector(weights, self.rows), np.zeros(self.columns)
+        cdef double* out = doubles(found)
+        cdef const double* weight = doubles(weights)
+        cdef const double* values
+        cdef Py_ssize_t row, j
+        for row in range(self.rows):
+            if self.starts == NULL:
+                values = self.values + row * self.columns
+                for j in range(self.columns):
+                    out[j] += weight[row] * values[j] * values[j]
+            else:
+                for j in range(self.starts[row], self.starts[row + 1]):
+                    out[self.indices[j]] += weight[row] * self.values[j] * self.values[j]
+        return found
+
+    def gram(self, weights):
+        """A^T diag(weights) A."""
+        A = arrays.dense(self.array)
+        return A.T @ (weights[:, None] * A)
+
+    def unit_weights(self):
+        """The weights under which each row counts as if it had length 1."""
+        return 1 / np.where(self.squared_norms > 0, self.squared_norms, 1)
+
+    def normal_squares(self):
+        """For each column, the sum of its squares in the rows scaled to length 1, but for rows of one entry."""
+        weights = self.unit_weights()
+        cdef double* weight = doubles(weights)
+        cdef Py_ssize_t row, entry, end, found
+        for row in range(self.rows):
+            entry, end, found = row * self.columns, (row + 1) * self.columns, 0
+            if self.starts != NULL:
+                entry, end = self.starts[row], self.starts[row + 1]
+            while entry < end and found < 2:
+                found, entry = found + (self.values[entry] != 0), entry + 1
+            weight[row] *= found > 1
+        return self.column_squares(weights)
+
+    @property
+    def entries(self):
+        return self.rows * self.columns if self.starts == NULL else self.starts[self.rows]
+
+    def unit_rows(self, Py_ssize_t most):
+        """Up to that many evenly spaced rows, each scaled to length 1: the row, column and value of their entries."""
+        chosen = np.flatnonzero(self.squared_norms)
+        chosen = chosen[:: max(1, (len(chosen) + most - 1) // most)]
+        if self.starts == NULL:
+            block = self.array[chosen]
+            rows, columns = block.nonzero()
+            values = block[rows, columns]
+        else:
+            starts, lengths = self.array.indptr[chosen], np.diff(self.array.indptr)[chosen]
+            rows = np.repeat(np.arange(len(chosen)), lengths)
+            entries = (starts - np.cumsum(lengths) + lengths)[rows] + np.arange(len(rows))
+            columns, values = self.array.indices[entries], self.array.data[entries]
+        return rows, columns, values / np.sqrt(self.squared_norms[chosen])[rows]
+
+
+cdef object vector(given, Py_ssize_t length):
+    array = np.ascontiguousarray(given, np.float64)
+    if array.shape != (length,):
+        raise ValueError(f"the vector has shape {array.shape}, but the matrix needs {length} numbers")
+    return array

@@ -7,14 +7,15 @@ cdef class Operator:
     cdef Py_ssize_t pieces
     cdef readonly dict _parameters
     # Both are set when piece r is a function of a_r . x alone.
-    cdef readonly Matrix _matrix
-    cdef readonly Penalty _penalty
+    cdef Matrix matrix
+    cdef Penalty penalty
     cdef list buffers
 
     cdef int define(self, dict parameters, tuple per_coordinate) except -1
     cdef int prepare(self) except -1
     cdef double* keep(self, object array) except? NULL
     cdef double* coordinates(self, str name) except? NULL
+    cdef object vector(self, str name)
 
 
 cdef class Objective(Operator):

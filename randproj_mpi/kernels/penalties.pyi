@@ -2,8 +2,7 @@ from numpy.typing import ArrayLike
 
 from randproj_mpi.kernels.arrays import Array
 
-class Penalty:
-    arrays: tuple[Array, Array]
+class Penalty: ...
 
 class Interval(Penalty):
     def __init__(self, lower: Array, upper: Array) -> None: ...

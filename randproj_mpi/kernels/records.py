@@ -32,7 +32,9 @@ def combined(records: Sequence[R]) -> R:
 
 def stacked(kind: Any, records: Sequence[R], **lengths: int) -> R:
     """From a record for each user, one that is ready to reduce. `lengths` names the fields that are vectors."""
-    fields = {name: np.zeros((len(records), lengths[name]) if name in lengths else len(records)) for name in kind._fields}
+    fields = {
+        name: np.zeros((len(records), lengths[name]) if name in lengths else len(records)) for name in kind._fields
+    }
     for user, record in enumerate(records):
         for field, value in zip(fields.values(), record, strict=True):
             field[user] = value

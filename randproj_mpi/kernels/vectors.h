@@ -46,6 +46,11 @@ static void rp_add_scaled(double *restrict y, double scale, const double *restri
     for (ptrdiff_t j = 0; j < n; j++) y[j] += scale * x[j];
 }
 
+RP_WIDE __attribute__((unused))
+static void rp_add_sizes(double *restrict y, double scale, const double *restrict x, ptrdiff_t n) {
+    for (ptrdiff_t j = 0; j < n; j++) y[j] += __builtin_fabs(scale * x[j]);
+}
+
 /* Ask for the first few cache lines of an array that will be read soon. */
 static inline void rp_prefetch(const void *start, ptrdiff_t bytes) {
     for (ptrdiff_t offset = -(ptrdiff_t)((size_t)start % 64); offset < bytes && offset < 1024; offset += 64)

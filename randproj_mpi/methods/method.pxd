@@ -1,7 +1,8 @@
 cdef class Method:
-    cdef readonly list members
+    cdef readonly list problems
     cdef readonly object estimates, mixed
     cdef readonly double step
+    cdef object settings
     cdef Py_ssize_t d
     cdef double* x
     cdef double* v

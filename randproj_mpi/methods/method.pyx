@@ -1,52 +1,115 @@
-"""What the driver needs of a method."""
+"""What the driver needs of a method. A subclass may be compiled, or written in Python."""
 
 from randproj_mpi.kernels.vectors cimport doubles
 
 from randproj_mpi.kernels.arrays import aligned_zeros
-
-# What each user tells the monitor about optimality, at the mean estimate. See stopping.py.
-EVIDENCE = ("bound", "depth", "objective_force", "set_force", "moved", "dual_moved", "moving", "dual_moving")
+from randproj_mpi.methods.local import distances
+from randproj_mpi.methods.statistics import Suspicion
 
 
 cdef class Method:
     """The state of the users on one rank. Row i of `estimates` is x_i, and row i of `mixed` is v_i."""
 
-    def __init__(self, list members, Py_ssize_t dimension):
-        self.members, self.d = members, dimension
-        self.estimates, self.mixed = aligned_zeros(len(members), dimension), aligned_zeros(len(members), dimension)
-        for estimate, member in zip(self.estimates, members):
-            estimate[:] = member.start
+    # What it declares.
+
+    version = 1  # of its saved state
+    needs = ()  # any of "prox", "subgradient", "known sets" and "fixed symmetric network"
+    options = ()  # the settings that apply to some methods only, and do to this one
+    defaults = {}  # of settings
+    mixes_differences = False  # whether `mixed` is to hold v_i - x_i, which is free of the rounding of x_i
+
+    @classmethod
+    def cautions(cls, settings, diagnosis):
+        """Warnings about these settings on this network."""
+        return []
+
+    @classmethod
+    def describe_steps(cls, settings):
+        return "chosen by the method"
+
+    # Its rounds.
+
+    def __init__(self, list problems, Py_ssize_t dimension, settings, diagnosis):
+        self.problems, self.d, self.settings, self.step = problems, dimension, settings, settings.step or 1
+        self.estimates, self.mixed = aligned_zeros(len(problems), dimension), aligned_zeros(len(problems), dimension)
+        for estimate, problem in zip(self.estimates, problems):
+            estimate[:] = problem.start
         self.x, self.v = doubles(self.estimates), doubles(self.mixed)
 
     cdef int begin_round(self, long long k, bint measured) except -1:
-        """`measured` says that `evidence` may be asked for after this round."""
-        raise NotImplementedError
+        """`measured` says that statistics may be asked for after this round."""
+        self.round(k)
+        return 0
 
     cdef int update(self, Py_ssize_t i) except -1:
         """Replace x_i, given v_i."""
+        return 0
+
+    def round(self, k):
+        """Replace `estimates` in place, given `mixed`. A compiled method overrides the two above instead."""
         raise NotImplementedError
 
-    def evidence(self, mean):
-        """A row of EVIDENCE for each user."""
+    # Its side of the stopping rule, which only a run with a tolerance asks for.
+
+    def coordinates(self):
+        """The `Coordinates` of its users."""
         raise NotImplementedError
 
-    def moves(self):
-        """Vectors and a time t. Summed over all users and divided by t, `vectors[i, 0]` is the dual residual,
-        and `vectors[i, 1]`, if the method has it, is the dual residual of the round before."""
+    def dual_objectives(self, mean):
+        """For each user, the sum of its tangents at the mean. It is called after `coordinates`."""
         raise NotImplementedError
 
-    def restart(self, advice):
-        """Act on the monitor's review, and begin to gather evidence anew."""
-        raise NotImplementedError
+    def tangents(self, Py_ssize_t i):
+        """Those of user i's tangents that came from a prox: each as the objective, the offset and the slope."""
+        return []
 
-    def strain(self, Py_ssize_t i, Py_ssize_t family, mean):
+    def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):
         """For each set of one of user i's families, how hard it pulls against the rest."""
-        return self.members[i].distances(family, mean)
+        return distances(self.problems[i].families[family], mean)
+
+    # Its tuner. The records that `opening` and `progress` return come back reduced over all users.
+
+    def opening(self, mean):
+        return ()
+
+    def begin(self, *opening):
+        pass
+
+    def progress(self, mean):
+        return ()
+
+    def restart(self, k, statistics, *progress):
+        """Called at each major iteration."""
+
+    # Its rays, if it has any.
+
+    def suspicion(self, statistics, *progress):
+        return Suspicion()
+
+    def primal_ray(self):
+        """For each user, a vector along which its estimate is running away."""
+        raise NotImplementedError
+
+    def dual_ray(self, Py_ssize_t i, double least):
+        """For each of user i's families and then its domains, the pieces whose multipliers grow, and by how much."""
+        raise NotImplementedError
+
+    # Its state.
 
     def state(self, Py_ssize_t i):
-        """All that user i needs to go on, as a list of vectors."""
-        raise NotImplementedError
+        """All that user i needs to go on, as arrays by name. They come back flat."""
+        return {"estimate": self.estimates[i]}
 
     def restore(self, Py_ssize_t i, saved, long long k):
-        """Take back the vectors of `state`, saved after k rounds, from an iterator."""
+        self.estimates[i] = saved["estimate"]
+
+    def shared_state(self):
+        """What all users have in common, as JSON can hold it."""
+        return {"step": self.step}
+
+    def restore_shared(self, saved):
+        self.step = saved["step"]
+
+    def migrate(self, version, shared, users):
+        """The shared state and the list of the users' states, from those of an earlier version."""
         raise NotImplementedError

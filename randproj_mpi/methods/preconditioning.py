@@ -1,150 +1,141 @@
-"""A change of variables x = T z that evens out badly scaled columns. The problem stays the same.
+"""A change of variables x = T z that evens out badly scaled coordinates. The problem stays the same.
 
-T comes from the sum over all users of A^T A, or of its diagonal when the data are wide or sparse. It is used
-only if every operator of every user has an exact counterpart in z.
+T comes from the sum over all users of A^T A, or of its diagonal when the data are wide or sparse. Where that sum is
+not shared, or does not apply, T is diagonal and comes from the orders of magnitude in the users' profiles.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from randproj_mpi.constraints.linear import AffineSubspace, RowSets, Slabs
-from randproj_mpi.constraints.polytopes import Box
-from randproj_mpi.kernels.arrays import Array, Sparse
-from randproj_mpi.kernels.composite import RowLoss
+from randproj_mpi.kernels.answers import Census, Profile
+from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.matrix import Matrix
-from randproj_mpi.kernels.operators import Operator
-from randproj_mpi.methods.member import Member
-from randproj_mpi.objectives.coupled import Quadratic
-from randproj_mpi.objectives.losses import AbsoluteLoss
-from randproj_mpi.objectives.separable import L1, Linear, SquaredDistance
+from randproj_mpi.methods.local import LocalProblem
 
-_REWRITABLE = (RowLoss, RowSets, L1, SquaredDistance, Linear, Quadratic, Box, AffineSubspace)
 _WIDEST_FULL = 400
 _LEAST_DENSITY = 0.25
+# Under `auto`, a user shares its sum only if it has this many rows: for each coordinate, or for the diagonal.
+_ROWS_FOR_FULL, _ROWS_FOR_DIAGONAL = 2, 10
 # Rewriting copies the data, which `auto` does not do to more than this many of a user's set entries.
 _MOST_COPIED = 2_000_000
-# Below this ratio of largest to smallest scale, there is little to gain.
-_WORTHWHILE = 2.0
+# Below this ratio of largest to smallest scale there is little to gain; and below the second, from rough scales.
+_WORTHWHILE, _WORTHWHILE_ROUGHLY = 2.0, 64.0
+# Relative to the largest eigenvalue of A^T A, a smaller one is rounding.
+_UNSEEN = 2e-14
 
 
-class Basis:
-    """x = T z, where T is a matrix, or a vector that stands for a diagonal one."""
-
-    def __init__(self, T: Array) -> None:
-        self.T = T
-        self._rows = Matrix(T) if T.ndim == 2 else None
-
-    def to_original(self, points: Array) -> Array:
-        if self._rows is None:
-            return points * self.T
-        return np.array([self._rows.times(point) for point in points]).reshape(points.shape)
-
-    def rewrite(self, member: Member) -> Member:
-        start: Any = member.start / self.T if self.T.ndim == 1 else np.linalg.solve(self.T, member.start)
-        terms = [part for term in member.terms for part in self._substituted(term)]
-        families = [part for family in member.families for part in self._substituted(family)]
-        return Member(member.index, terms, families, start, member.sampling)
-
-    def _times(self, A: Array | Sparse) -> Any:
-        if self.T.ndim == 2:
-            return (A.toarray() if isinstance(A, Sparse) else A) @ self.T
-        return A._replace(data=A.data * self.T[A.indices]) if isinstance(A, Sparse) else A * self.T
-
-    def _substituted(self, operator: Operator) -> list[Any]:
-        """Operators of z that add up to `operator` of T z."""
-        T, given = self.T, operator._parameters
-        if isinstance(operator, RowLoss):
-            return [RowLoss(self._times(given["A"]), operator._penalty)]
-        if isinstance(operator, RowSets):
-            return [RowSets(self._times(given["A"]), *operator._penalty.arrays)]
-        if isinstance(operator, AffineSubspace):
-            return [AffineSubspace(self._times(given["A"]), given["b"])]
-        full = {name: np.broadcast_to(value, len(T)) for name, value in given.items() if value.ndim < 2}
-        if isinstance(operator, Linear):
-            return [Linear(self._times(full["c"]))]
-        if isinstance(operator, Quadratic):
-            Q = self._times(self._times(given["Q"]).T)
-            return [Quadratic((Q + Q.T) / 2, self._times(full["c"]))]
-        if isinstance(operator, Box):
-            return [Box(full["lower"] / T, full["upper"] / T) if T.ndim == 1 else Slabs(T, **full)]
-        weights, center = full["weights"], full["center"]
-        if isinstance(operator, L1):
-            return [L1(weights * T, center / T) if T.ndim == 1 else AbsoluteLoss(T, center, weights)]
-        if T.ndim == 1:
-            return [SquaredDistance(center / T, weights * T**2)]
-        Q = T.T @ (weights[:, None] * T)
-        return [
-            Quadratic((Q + Q.T) / 2, -(weights * center) @ T),
-            *_constant(weights @ center**2 / 2, len(T)),
-        ]
+class Plan(NamedTuple):
+    of_losses: bool  # whether to sum the losses' rows rather than the sets'
+    full: bool  # whether to sum all of A^T A
 
 
-def _constant(value: float, dimension: int) -> list[RowLoss]:
-    return [AbsoluteLoss(np.zeros((1, dimension)), value)] if value else []
+def obstacle(problem: LocalProblem, automatic: bool) -> str | None:
+    """Why this user rules out a change of variables, if it does."""
+    for part in problem.operators:
+        if not part._rewritable:
+            return f"user {problem.index}'s {part._name} has no counterpart in other variables"
+    if automatic and problem.census().set_entries > _MOST_COPIED:
+        return f"`auto` does not copy as many rows as user {problem.index} has"
+    return None
 
 
-def _entries(operator: Operator) -> int:
-    A = operator._parameters["A"]
-    return len(A.data) if isinstance(A, Sparse) else A.size
-
-
-def census(member: Member, automatic: bool) -> list[int]:
-    """Counts that add up over users: obstacles, loss rows, curved terms, all rows, and their entries."""
-    operators = member.terms + member.families
-    rows = [operator for operator in operators if isinstance(operator, RowLoss | RowSets)]
-    copied = sum(_entries(family) for family in rows if isinstance(family, RowSets))
-    return [
-        sum(not isinstance(operator, _REWRITABLE) for operator in operators) + (automatic and copied > _MOST_COPIED),
-        sum(term._matrix.rows for term in rows if isinstance(term, RowLoss)),
-        sum(isinstance(term, L1 | SquaredDistance | Quadratic) for term in member.terms),
-        sum(operator._matrix.rows for operator in rows),
-        sum(map(_entries, rows)),
-    ]
-
-
-def plan(totals: list[int], dimension: int) -> tuple[bool, bool] | None:
-    """Whether to sum the losses' rows rather than the sets', and whether to sum all of A^T A; None for neither."""
-    obstacles, loss_rows, curved_terms, rows, entries = totals
-    # Without losses, a term such as a squared distance says what the natural coordinates are.
-    if obstacles or not rows or (curved_terms and not loss_rows):
+def plan(census: Census, dimension: int) -> Plan | None:
+    rows, entries = census.loss_rows + census.set_rows, census.loss_entries + census.set_entries
+    if not rows or (census.natural and not census.loss_rows):
         return None
-    return loss_rows > 0, dimension <= _WIDEST_FULL and entries >= _LEAST_DENSITY * rows * dimension
+    return Plan(census.loss_rows > 0, dimension <= _WIDEST_FULL and entries >= _LEAST_DENSITY * rows * dimension)
 
 
-def gram(member: Member, of_losses: bool, full: bool, automatic: bool) -> Array:
+def gram(problem: LocalProblem, plan: Plan, automatic: bool) -> Array:
     """This user's share of the sum. Under `auto` it has none if the sum could give its few rows away."""
-    d = member.dimension
-    total = np.zeros((d, d) if full else d)
-    sources = [part for part in (member.terms if of_losses else member.families) if part._matrix is not None]
-    if automatic and sum(part._matrix.rows for part in sources) < (2 * d if full else 10):
-        return total
-    for part in sources:
-        A, lengths = part._matrix.array, part._matrix.squared_norms
-        weights = part._penalty.arrays[0] if of_losses else 1 / np.where(lengths > 0, lengths, 1)
-        if full:
-            dense = A.toarray() if isinstance(A, Sparse) else A
-            total += dense.T @ (weights[:, None] * dense)
-        elif isinstance(A, Sparse):
-            total += np.bincount(A.indices, weights[A.entry_rows()] * A.data**2, d)
-        else:
-            total += np.einsum("r,rj,rj->j", weights, A, A)
-    for term in member.terms:
-        if isinstance(term, SquaredDistance):
-            total[np.diag_indices(d) if full else ...] += term._parameters["weights"]
+    d, census = problem.dimension, problem.census()
+    total = np.zeros((d, d) if plan.full else d)
+    rows = census.loss_rows if plan.of_losses else census.set_rows
+    if not automatic or rows >= (_ROWS_FOR_FULL * d if plan.full else _ROWS_FOR_DIAGONAL):
+        for part in problem.operators:
+            total += part._gram(*plan)
     return total
 
 
-def transform(total: Array) -> Array | None:
+def whitening(total: Array) -> Array | None:
     """A T for which T^T total T is near the identity, or None if `total` is already near a multiple of it."""
     diagonal = total if total.ndim == 1 else np.diag(total)
     if not (diagonal.any() and np.isfinite(total).all()):
         return None
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.median(diagonal[diagonal > 0])))
     if total.ndim == 2:
-        gains, axes = np.linalg.eigh(scales[:, None] * total * scales)
+        # A coordinate that no row ties to another stays apart exactly, however large it is.
+        tied = np.ix_(*2 * [np.count_nonzero(total, axis=1) > 1])
+        gains, axes = np.linalg.eigh((scales[:, None] * total * scales)[tied])
         # Directions that the data do not see at all, as with dependent columns, are left as they are.
-        gains = np.where(gains > 2e-14 * gains.max(), gains, 1)
-        if gains.max() > _WORTHWHILE**2 * gains.min():
-            return np.ascontiguousarray(scales[:, None] * (axes / np.sqrt(gains)) @ axes.T)
+        gains = np.where(gains > _UNSEEN * gains.max(initial=0), gains, 1)
+        if gains.max(initial=1) > _WORTHWHILE**2 * gains.min(initial=1):
+            inverse_root = np.eye(len(total))
+            inverse_root[tied] = (axes / np.sqrt(gains)) @ axes.T
+            return scales[:, None] * inverse_root
     return scales if scales.max() > _WORTHWHILE * scales.min() else None
+
+
+def _octaves(sizes: Array) -> Array:
+    """How many powers of two each size is above their median; NaN where it is 0."""
+    known = (sizes > 0) & (sizes < np.inf)
+    logarithms = np.log2(np.where(known, sizes, np.nan))
+    return logarithms - np.median(logarithms[known]) if known.any() else logarithms
+
+
+def objective_octaves(profile: Profile) -> Array:
+    """How steep the objective is along each coordinate: the least that its kinds of term agree on."""
+    opinions = [_octaves(sizes) for sizes in (profile.slopes, profile.loss_slopes, np.sqrt(profile.curvature))]
+    return np.clip(0, np.fmin.reduce(opinions), np.fmax.reduce(opinions))
+
+
+def row_octaves(profile: Profile) -> Array:
+    return _octaves(np.sqrt(profile.normals))
+
+
+def octaves(profile: Profile) -> Array:
+    """By the objective, or by the rows for a coordinate that it leaves out."""
+    of_objective = objective_octaves(profile)
+    return np.where(np.isnan(of_objective), row_octaves(profile), of_objective)
+
+
+def span(octaves: Array) -> float:
+    """The ratio of the largest size to the smallest."""
+    return float(np.exp2(np.ptp(np.nan_to_num(octaves))))
+
+
+def rough_scales(octaves: Array) -> Array | None:
+    """A diagonal T of powers of two, or None if the coordinates are much alike."""
+    return np.exp2(np.round(-np.nan_to_num(octaves))) if span(octaves) > _WORTHWHILE_ROUGHLY else None
+
+
+def evens_out(before: Profile, after: Profile) -> bool:
+    """A coordinate in the wrong units stands out in the rows too. An odd weight does not, and is best left alone."""
+    return span(row_octaves(after)) <= max(span(row_octaves(before)), _WORTHWHILE_ROUGHLY)
+
+
+class ChangeOfVariables:
+    """x = T z, where T is a matrix, a vector that stands for a diagonal one, or None for no change."""
+
+    def __init__(self, T: Array | None) -> None:
+        self.T = T
+        self._rows = Matrix(T) if T is not None and T.ndim == 2 else None
+
+    def rewrite(self, problems: list[LocalProblem]) -> list[LocalProblem]:
+        return problems if self.T is None else [problem.in_variables(self.T) for problem in problems]
+
+    def to_original(self, points: Array) -> Array:
+        if self._rows is None:
+            return points if self.T is None else points * self.T
+        return np.array([self._rows.times(point) for point in np.atleast_2d(points)]).reshape(points.shape)
+
+    def sizes_to_original(self, sizes: Array) -> Array:
+        """|T| sizes."""
+        return self.to_original(sizes) if self._rows is None else self._rows.terms(sizes)
+
+    def slopes_to_original(self, slopes: Array) -> Array:
+        """Of each row of `slopes`."""
+        if self.T is None:
+            return slopes
+        return slopes / self.T if self.T.ndim == 1 else np.linalg.solve(self.T.T, slopes.T).T

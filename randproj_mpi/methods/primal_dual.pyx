@@ -1,34 +1,47 @@
 """The primal-dual method: P-EXTRA (Shi, Ling, Wu and Yin, 2015) with its prox left to Dykstra's method.
 
-With L = (I - W) / spread, which has eigenvalues in [0, 1], and a step s, each round is
+With L = (I - W) / (the largest eigenvalue of I - W), and a step s, each round is
 
     a_i = x_i - (L x)_i                  the anchor
     u_i = u_i + (L x)_i / s              the price of disagreement; the u_i sum to zero
     x_i = prox of s (f_i + the indicators of user i's sets) at a_i - s u_i
 
 Both a_i and u_i are over-relaxed. The prox gets a few warm-started sweeps over the working set, and one over
-a batch of the other pieces. At each review the monitor may change s, and may have the users restart from
-their mean state since the last review (see tuning.py).
+a batch of the other pieces. At each major iteration the tuner may change s, and may have the users restart from
+their mean state since the last one (see tuning.py).
 """
+
+from dataclasses import asdict
 
 import numpy as np
 
+from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 
 from randproj_mpi.kernels.dykstra cimport Multipliers, Sweep, multipliers_for
 from randproj_mpi.kernels.randomness cimport random_bits
-from randproj_mpi.kernels.vectors cimport (
-    add_scaled, address, clear, copy, dot, doubles, squared_distance, wide_loop,
-)
+from randproj_mpi.kernels.vectors cimport add_scaled, address, copy, dot, doubles, squared_distance, wide_loop
 from randproj_mpi.methods.method cimport Method
 
-from randproj_mpi.kernels.arrays import aligned_zeros
+from randproj_mpi.errors import InputError
+from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.randomness import stream_key
-from randproj_mpi.methods.method import EVIDENCE
+from randproj_mpi.methods import tuning
+from randproj_mpi.methods.local import distances, objective_values
+from randproj_mpi.methods.statistics import Coordinates
 
 # The vectors that a user keeps. TOTAL is the sum of its pieces' multipliers.
 cdef enum:
     ANCHOR, PRICE, TOTAL, ANCHOR_SUM, PRICE_SUM, FIRST_ANCHOR, FIRST_PRICE, VECTORS
+
+VECTOR_NAMES = ("anchor", "price", "total", "anchor_sum", "price_sum", "first_anchor", "first_price")
+
+cdef struct Notes:
+    # What a user notes down in its rounds, for the tuner.
+    double anchor_move, first_sweep  # squared lengths, in the last measured round
+    double first_price_norm
+
+NOTES = np.dtype([(name, np.float64) for name in ("anchor_move", "first_sweep", "first_price_norm")])
 
 cdef double RELAXATION = 1.7
 # Sweeps end early once one moves x by less than this share of its squared distance from the anchor.
@@ -37,32 +50,43 @@ cdef int MOST_SWEEPS = 4, MOST_CAUTIOUS_SWEEPS = 16
 
 
 cdef class PrimalDual(Method):
+    version = 2
+    needs = ("prox", "known sets", "fixed symmetric network")
+    options = ("batch", "precondition")
+    defaults = {"tol": 1e-4}
+    mixes_differences = True
+
     cdef list multipliers  # for each user, those of its terms and then of its families
-    cdef object keys_array, vectors_array, last_moves_array, earlier_array
+    cdef object tuner, keys_array, vectors_array, notes_array, earlier_array, slopes_array
     cdef uint64_t* keys
     cdef double* vectors
-    cdef double* last_moves
+    cdef Notes* notes
     cdef double* earlier  # a_i - x_i before the last measured round
-    cdef double spread
+    cdef double largest_eigenvalue
     cdef long long k, age
     cdef Py_ssize_t batch
     cdef bint measured, cautious
 
-    def __init__(self, members, dimension, settings, spread):
-        Method.__init__(self, members, dimension)
-        self.step, self.batch, self.spread = settings.step or 1, settings.batch or 0, spread
-        self.keys_array = np.array([stream_key(settings.seed, "sets", member.index) for member in members], np.uint64)
+    @classmethod
+    def describe_steps(cls, settings):
+        return f"{settings.step or 'chosen and adapted by the method'}"
+
+    def __init__(self, problems, dimension, settings, diagnosis):
+        Method.__init__(self, problems, dimension, settings, diagnosis)
+        self.batch, self.largest_eigenvalue = settings.batch or 0, diagnosis.largest_eigenvalue
+        self.tuner = tuning.Tuner()
+        keys = [stream_key(settings.seed, "sets", problem.index) for problem in problems]
         self.multipliers = [
-            [multipliers_for(part, key) for part in member.terms + member.families]
-            for member, key in zip(members, self.keys_array.tolist())
+            [multipliers_for(part, key) for part in problem.operators] for problem, key in zip(problems, keys)
         ]
-        self.vectors_array = aligned_zeros(len(members), VECTORS, dimension)
+        self.keys_array, self.notes_array = np.array(keys, np.uint64), np.zeros(len(problems), NOTES)
+        self.vectors_array = arrays.aligned_zeros(len(problems), VECTORS, dimension)
         self.vectors_array[:, ANCHOR] = self.vectors_array[:, FIRST_ANCHOR] = self.estimates
-        self.last_moves_array = np.zeros((len(members), 2))
         self.earlier_array = np.zeros_like(self.estimates)
-        self.earlier = doubles(self.earlier_array)
-        self.keys = <uint64_t*> address(self.keys_array)
-        self.vectors, self.last_moves = doubles(self.vectors_array), doubles(self.last_moves_array)
+        self.keys, self.notes = <uint64_t*> address(self.keys_array), <Notes*> address(self.notes_array.view(float))
+        self.vectors, self.earlier = doubles(self.vectors_array), doubles(self.earlier_array)
+
+    # The rounds.
 
     cdef inline double* vector(self, Py_ssize_t i, Py_ssize_t which) noexcept:
         return self.vectors + (i * VECTORS + which) * self.d
@@ -80,11 +104,13 @@ cdef class PrimalDual(Method):
         # Straight after a restart, x is not yet the prox at the anchor, so anchor and price wait a round.
         cdef double relaxation = self.relaxation() if self.age > 1 else 0
         if self.measured:
-            self.last_moves[2 * i] = relaxation * relaxation * squared_distance(x, self.vector(i, ANCHOR), self.d)
+            self.notes[i].anchor_move = relaxation * relaxation * squared_distance(x, self.vector(i, ANCHOR), self.d)
             copy(self.earlier + i * self.d, self.vector(i, ANCHOR), self.d)
             add_scaled(self.earlier + i * self.d, -1, x, self.d)
-        move_anchor(self.vector(i, 0), x, self.v + i * self.d, relaxation, self.spread, self.step, self.d)
-        self.last_moves[2 * i + 1] = self.approach_prox(i, x)
+        move_anchor(self.vector(i, 0), x, self.v + i * self.d, relaxation, self.largest_eigenvalue, self.step, self.d)
+        if self.age == 2:
+            self.notes[i].first_price_norm = largest_entry(self.vector(i, PRICE), self.d)
+        self.notes[i].first_sweep = self.approach_prox(i, x)
         update_total(self.vector(i, 0), x, 1 / self.step, self.d)
         return 0
 
@@ -92,91 +118,193 @@ cdef class PrimalDual(Method):
         """Sweep user i's pieces, and return the squared distance by which the first sweep moved x."""
         cdef list parts = <list> self.multipliers[i]
         cdef Sweep sweep = Sweep(x, self.step, self.age - 1, random_bits(self.keys[i], self.k), self.measured, 0)
-        cdef double first
+        cdef double first, settled
         for part in parts:
             (<Multipliers> part).sweep_working_set(&sweep)
             (<Multipliers> part).sweep_batch(&sweep, self.batch)
-        first = sweep.moved
+        first = sweep.squared_move
         for _ in range(1, MOST_CAUTIOUS_SWEEPS if self.cautious else MOST_SWEEPS):
-            if sweep.moved <= (0 if self.cautious else SETTLED * squared_distance(x, self.vector(i, ANCHOR), self.d)):
+            settled = 0 if self.cautious else SETTLED * squared_distance(x, self.vector(i, ANCHOR), self.d)
+            if sweep.squared_move <= settled:
                 break
-            sweep.key, sweep.moved = sweep.key + 1, 0
+            sweep.key, sweep.squared_move = sweep.key + 1, 0
             for part in parts:
                 (<Multipliers> part).sweep_working_set(&sweep)
         return first
 
-    def evidence(self, mean):
-        table, scratch = np.zeros((len(self.members), len(EVIDENCE))), np.empty(self.d)
-        cdef double* out = doubles(table)
-        cdef double* slope = doubles(scratch)
-        cdef const double* center = doubles(mean)
-        cdef double tangent, rate = self.relaxation() / self.step
-        cdef const double* own
+    # The stopping rule.
+
+    def coordinates(self):
+        self.slopes_array, sizes = np.zeros_like(self.estimates), np.zeros_like(self.estimates)
+        cdef double* slopes = doubles(self.slopes_array)
+        cdef double* terms = doubles(sizes)
         cdef Multipliers part
-        cdef Py_ssize_t i, j, d = self.d
-        for i in range(len(self.members)):
+        cdef Py_ssize_t i
+        for i in range(len(self.problems)):
             for part in self.multipliers[i]:
-                clear(slope, self.d)
-                part.add_to(slope)
-                tangent = part.offset() + dot(slope, center, self.d)
-                out[0] += tangent
-                out[1] += tangent if part.of_sets else 0
-                out[2 + part.of_sets] += part.force()
-                out[5] += part.drift()
-            out[4] = squared_distance(self.vector(i, ANCHOR), self.vector(i, FIRST_ANCHOR), self.d)
-            out[6], out[7] = self.last_moves[2 * i], self.last_moves[2 * i + 1] / self.step / self.step
+                part.add_to(slopes + i * self.d)
+                part.add_sizes_to(terms + i * self.d)
+        # The prices sum to zero, so they leave the sum as it is. They hide each user's own slope, which they offset.
+        residual = self.slopes_array + self.vectors_array[:, PRICE]
+        change = (self.vectors_array[:, ANCHOR] - self.estimates - self.earlier_array) / self.step
+        return Coordinates(self.estimates, residual, sizes, change)
+
+    def dual_objectives(self, mean):
+        values = np.empty(len(self.problems))
+        cdef double* out = doubles(values)
+        cdef const double* slopes = doubles(self.slopes_array)
+        cdef const double* center = doubles(mean)
+        cdef Multipliers part
+        cdef Py_ssize_t i
+        for i in range(len(self.problems)):
+            out[i] = dot(slopes + i * self.d, center, self.d)
+            for part in self.multipliers[i]:
+                out[i] += part.offset()
+        return values
+
+    def tangents(self, Py_ssize_t i):
+        cdef Multipliers part
+        found = []
+        for part in self.multipliers[i]:
+            if not part.of_sets and part.operator.matrix is None:
+                slope = np.zeros(self.d)
+                part.add_to(doubles(slope))
+                found.append((part.operator, part.offset(), slope))
+        return found
+
+    def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):
+        return self.multipliers[i][len(self.problems[i].terms) + family].lengths()
+
+    # The tuner.
+
+    def opening(self, mean):
+        if self.settings.step is not None:
+            return ()
+        slopes = np.array([slope_length(problem.objective, mean) for problem in self.problems])
+        violations = np.array([
+            max([distances(family, mean).max(initial=0) for family in problem.families], default=0)
+            for problem in self.problems
+        ])
+        return (tuning.Opening(1, objective_values(self.problems, mean), slopes, violations),)
+
+    def begin(self, opening=None):
+        if opening is not None:
+            self.step = tuning.first_step(opening)
+
+    def progress(self, mean):
+        columns = np.zeros((5, len(self.problems)))
+        cdef Py_ssize_t users = len(self.problems), d = self.d, i, j
+        cdef double* primal = doubles(columns)
+        cdef double* dual = primal + users
+        cdef double* last_dual = dual + users
+        cdef double* set_norms = last_dual + users
+        cdef double* price_norms = set_norms + users
+        cdef const double* center = doubles(mean)
+        cdef const double* own
+        cdef double rate = self.relaxation() / self.step, since_restart, in_last_round
+        cdef Multipliers part
+        for i in range(users):
+            primal[i] = squared_distance(self.vector(i, ANCHOR), self.vector(i, FIRST_ANCHOR), d)
+            price_norms[i] = largest_entry(self.vector(i, PRICE), d)
             # Prices are measured in the norm of L's pseudo-inverse. A change in them is L times a sum of
             # estimates, so that norm is an inner product of two vectors that each user has.
-            own = self.vector(i, 0)
+            own, since_restart, in_last_round = self.vector(i, 0), 0, 0
             for j in range(d):
-                out[5] += rate * (own[ANCHOR_SUM * d + j] - self.age * center[j]) * (
+                since_restart += (own[ANCHOR_SUM * d + j] - self.age * center[j]) * (
                     own[PRICE * d + j] - own[FIRST_PRICE * d + j]
                 )
-                out[7] += rate * rate * (own[ANCHOR * d + j] - center[j]) * self.v[i * d + j]
-            out += len(EVIDENCE)
-        return table
+                in_last_round += (own[ANCHOR * d + j] - center[j]) * self.v[i * d + j]
+            dual[i] = rate * since_restart
+            last_dual[i] = rate * rate * in_last_round + self.notes[i].first_sweep / self.step / self.step
+            for part in self.multipliers[i]:
+                dual[i] += part.squared_change()
+                set_norms[i] += part.norm() if part.of_sets else 0
+        primals, duals, last_duals, norms, prices = columns
+        notes = self.notes_array
+        return (tuning.Progress(primals, duals, notes["anchor_move"], last_duals, norms, prices, notes["first_price_norm"]),)
 
-    def moves(self):
-        return np.stack([self.vectors_array[:, ANCHOR] - self.estimates, self.earlier_array], axis=1), self.step
-
-    def restart(self, advice):
+    def restart(self, k, statistics, progress):
+        restart = self.tuner.restart(k, statistics, progress, self.step, self.settings.step is None)
+        cdef double rounds_averaged = self.age if restart.average else 0
         cdef Multipliers part
         cdef Py_ssize_t i
         vectors = self.vectors_array
-        if advice.average:
+        if restart.average:
             vectors[:, ANCHOR : PRICE + 1] = vectors[:, ANCHOR_SUM : PRICE_SUM + 1] / self.age
+        if restart.forget_prices:
+            vectors[:, PRICE] = 0
         vectors[:, FIRST_ANCHOR : FIRST_PRICE + 1] = vectors[:, ANCHOR : PRICE + 1]
         vectors[:, TOTAL : PRICE_SUM + 1] = 0
-        for i in range(len(self.members)):
+        for i in range(len(self.problems)):
             for part in self.multipliers[i]:
-                part.restart(self.age if advice.average else 0)
+                part.restart(rounds_averaged)
                 part.add_to(self.vector(i, TOTAL))
-        self.step, self.cautious, self.age = advice.step, advice.cautious, 0
+        self.step, self.cautious, self.age = restart.step, restart.cautious, 0
 
-    def strain(self, Py_ssize_t i, Py_ssize_t family, mean):
-        return self.multipliers[i][len(self.members[i].terms) + family].lengths()
+    # The rays.
+
+    def suspicion(self, statistics, progress):
+        return self.tuner.suspicion(progress)
+
+    def primal_ray(self):
+        return self.vectors_array[:, ANCHOR] - self.vectors_array[:, FIRST_ANCHOR]
+
+    def dual_ray(self, Py_ssize_t i, double least):
+        parts, terms = self.multipliers[i], self.problems[i].terms
+        with_domains = [part for part, term in zip(parts, terms) if term._domain() is not None]
+        return [part.changes(least) for part in parts[len(terms) :] + with_domains]
+
+    # The state.
 
     def state(self, Py_ssize_t i):
-        own = [self.estimates[i], np.array([self.step, self.cautious, self.age]), self.vectors_array[i].ravel()]
-        return own + [vector for part in self.multipliers[i] for vector in part.state()]
+        state = {"estimate": self.estimates[i], "first_price_norm": self.notes_array["first_price_norm"][i : i + 1]}
+        state.update(zip(VECTOR_NAMES, self.vectors_array[i]))
+        for position, part in enumerate(self.multipliers[i]):
+            state.update({f"{position}.{name}": array for name, array in part.state().items()})
+        return state
 
     def restore(self, Py_ssize_t i, saved, long long k):
-        self.estimates[i] = next(saved)
-        self.step, self.cautious, age = next(saved).tolist()
-        self.age = int(age)
-        self.vectors_array[i] = next(saved).reshape(VECTORS, self.d)
-        for part in self.multipliers[i]:
-            part.restore(saved)
+        self.estimates[i], self.vectors_array[i] = saved["estimate"], [saved[name] for name in VECTOR_NAMES]
+        (self.notes[i].first_price_norm,) = saved["first_price_norm"]
+        for position, part in enumerate(self.multipliers[i]):
+            part.restore({name: saved[f"{position}.{name}"] for name in part.state()})
+
+    def shared_state(self):
+        return {"step": self.step, "cautious": self.cautious, "age": self.age, "tuner": asdict(self.tuner)}
+
+    def restore_shared(self, saved):
+        self.step, self.cautious, self.age = saved["step"], saved["cautious"], saved["age"]
+        self.tuner = tuning.Tuner(**saved["tuner"])
+
+    def migrate(self, version, shared, users):
+        from randproj_mpi.methods.migrations import primal_dual_1
+
+        return primal_dual_1(self.problems, shared, users)
+
+
+cdef double slope_length(objective, x) except? -1:
+    try:
+        return arrays.norm(objective.subgradient(x))
+    except InputError:  # an objective need not define a subgradient
+        return np.nan
+
+
+cdef double largest_entry(const double* x, Py_ssize_t d) noexcept:
+    cdef double largest = 0
+    cdef Py_ssize_t j
+    for j in range(d):
+        largest = max(largest, fabs(x[j]))
+    return largest
 
 
 cdef wide_loop move_anchor(
-    double* own, double* x, double* v, double relaxation, double spread, double step, Py_ssize_t d
+    double* own, double* x, double* v, double relaxation, double eigenvalue, double step, Py_ssize_t d
 ) noexcept:
-    """The first two lines of the round. Leaves (L x)_i in v, and the start of the sweeps in x."""
-    cdef double per_spread = 1 / spread, price_rate = relaxation / step
+    """The first two lines of the round. Turns v = (W x)_i - x_i into (L x)_i, and leaves the start of the sweeps in x."""
+    cdef double per_eigenvalue = -1 / eigenvalue, price_rate = relaxation / step
     cdef Py_ssize_t j
     for j in range(d):
-        v[j] = (x[j] - v[j]) * per_spread
+        v[j] *= per_eigenvalue
         own[ANCHOR * d + j] += relaxation * (x[j] - v[j] - own[ANCHOR * d + j])
     for j in range(d):
         own[PRICE * d + j] += price_rate * v[j]

@@ -1,4 +1,4 @@
-"""The schedule of reviews, and what the primal-dual method changes at them.
+"""What the primal-dual method changes at a major iteration.
 
 The constants were chosen on the problems of benchmarks/accuracy.py and benchmarks/optima.py together.
 """
@@ -7,69 +7,129 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from randproj_mpi.methods.stopping import Evidence, Observation
+from randproj_mpi.kernels.records import Max, Sum
+from randproj_mpi.methods.statistics import Statistics, Suspicion
 
-_STEP_BIAS = 1.4
-_LARGEST_CHANGE = 10.0
+_STEP_BIAS = 1.4  # of the balanced step
+_LARGEST_CHANGE = 10.0  # of the step at one restart
+_SMALLEST_STEP, _LARGEST_STEP = 1e-100, 1e100
+# The error that is watched for progress counts the dual residual this many times over, beside the gap.
+_SLOPE_WEIGHT = 100
+# Over-relaxation stops when the error's last low is more than half the run, and this many rounds, ago.
+_PATIENCE = 200
+# The iterates are blowing up if the gap passes this many times its first value, after the step has grown this much.
+_BLOWN_GAP, _GROWN_STEP = 3, 1e3
+# The step is then cut by this factor, and its ceiling rises by the second at each later restart.
+_STEP_CUT, _CEILING_RISE = 100, 1.5
+# The prices must sum to 0, and keep the rounding of their largest values. They start again after this large a fall.
+_PRICE_FALL = 1e-6
+# Along a ray, the multipliers or the estimates grow by at least this factor from one major iteration to the next.
+_RAY_GROWTH = 1.05
 
 
-class Advice(NamedTuple):
+class Opening(NamedTuple):
+    """At the mean of the starts."""
+
+    users: Sum
+    objective: Sum
+    slope: Sum  # the length of a subgradient
+    violation: Max
+
+
+class Progress(NamedTuple):
+    """Squared distances that the anchors, and the multipliers and prices, have gone."""
+
+    primal_since_restart: Sum
+    dual_since_restart: Sum
+    primal_last_round: Sum
+    dual_last_round: Sum
+    set_multiplier_norm: Sum  # the sum of ||g_p|| over the sets
+    price_norm: Max  # the largest entry of a price
+    first_price_norm: Max  # the same, after the first change since the restart
+
+
+class Restart(NamedTuple):
     step: float
-    average: bool = False  # restart from the mean state since the last review
-    cautious: bool = False  # no over-relaxation, and more sweeps
+    average: bool  # start from the mean state since the last restart
+    cautious: bool  # no over-relaxation, and more sweeps
+    forget_prices: bool
 
 
-def next_review(k: int) -> int:
-    """The first review after round k. The schedule depends on nothing else, so neither does the answer."""
-    review = 0
-    while review <= k:
-        review += max(12, review // 6)
-    return review
-
-
-def first_step(objective: float, slope: float, violation: float, users: int) -> float:
-    """A length over a user's share of the slope: a guess with the right units, which reviews soon correct."""
-    if not slope > 0:
+def first_step(opening: Opening) -> float:
+    """A length over a user's share of the slope: a guess with the right units, which restarts soon correct."""
+    if not opening.slope > 0:
         return 1.0
-    step = max(violation, abs(objective) / slope) * users / slope
+    step = max(opening.violation, abs(opening.objective) / opening.slope) * opening.users / opening.slope
     return step if 0 < step < math.inf else 1.0
 
 
 @dataclass
 class Tuner:
-    reviewed_at: int = 0
-    best_residual: float = 1e300
+    restarted_at: int = 0
+    best_error: float = 1e300
     best_at: int = 0
     first_gap: float = 0.0
     last_gap: float = 0.0
-    smallest_step: float = 1e100  # so far
-    largest_step: float = 1e100  # allowed
+    smallest_step: float = _LARGEST_STEP  # so far
+    step_ceiling: float = _LARGEST_STEP
+    largest_price: float = 0.0
+    last_multiplier_norm: float = 0.0
+    last_primal_distance: float = 0.0
 
-    def advise(self, k: int, seen: Observation, residual: float, step: float, adapt_step: bool) -> Advice:
-        evidence, rounds, self.reviewed_at = seen.evidence, k - self.reviewed_at, k
-        if residual < self.best_residual:
-            self.best_residual, self.best_at = residual, k
-        # With too large a step the sweeps fall so far short of the prox that the iterates blow up. That
-        # looks like progress to the balancing rule, so it needs a ceiling.
-        gap = seen.objective - evidence.bound
-        self.first_gap = self.first_gap or max(gap, abs(seen.objective))
-        widening, self.last_gap = gap > max(3 * self.first_gap, self.last_gap, abs(seen.objective) / 2), gap
-        self.smallest_step = min(self.smallest_step, step)
-        blowing_up = widening and step > 1e3 * self.smallest_step
-        self.largest_step = step / 100 if blowing_up else min(1.5 * self.largest_step, 1e100)
-        # The mean state is nearer to a fixed point than the latest when the iterates go round in circles.
-        mean_move = (evidence.moved + step * step * evidence.dual_moved) / rounds**2
-        return Advice(
-            step=max(min(_balanced(evidence, step), self.largest_step), 1e-100) if adapt_step else step,
-            average=mean_move < evidence.moving + step * step * evidence.dual_moving,
-            # Over-relaxing a prox that is far from exact can make the residuals grow.
-            cautious=blowing_up or k > 2 * self.best_at + 200,
+    def suspicion(self, progress: Progress) -> Suspicion:
+        growing = progress.set_multiplier_norm > _RAY_GROWTH * self.last_multiplier_norm
+        return Suspicion(
+            dual_ray_length=growing * (progress.set_multiplier_norm - self.last_multiplier_norm),
+            primal_ray=progress.primal_since_restart > _RAY_GROWTH * self.last_primal_distance > 0,
         )
 
+    def restart(self, k: int, statistics: Statistics, progress: Progress, step: float, adapt_step: bool) -> Restart:
+        rounds, self.restarted_at = k - self.restarted_at, k
+        self.last_multiplier_norm = progress.set_multiplier_norm
+        self.last_primal_distance = progress.primal_since_restart
+        blowing_up = self._is_blowing_up(statistics, step)
+        self.step_ceiling = step / _STEP_CUT if blowing_up else min(_CEILING_RISE * self.step_ceiling, _LARGEST_STEP)
+        # The mean state is nearer to a fixed point than the latest when the iterates go round in circles.
+        mean_move = (progress.primal_since_restart + step * step * progress.dual_since_restart) / rounds**2
+        balanced = _balanced(progress, step, rounds * statistics.least_move)
+        return Restart(
+            step=max(min(balanced, self.step_ceiling), _SMALLEST_STEP) if adapt_step else step,
+            average=mean_move < progress.primal_last_round + step * step * progress.dual_last_round,
+            # Over-relaxing a prox that is far from exact can make the residuals grow.
+            cautious=self._has_stalled(k, statistics) or blowing_up,
+            forget_prices=self._have_prices_fallen(progress),
+        )
 
-def _balanced(evidence: Evidence, step: float) -> float:
+    def _has_stalled(self, k: int, statistics: Statistics) -> bool:
+        gap = abs(statistics.objective - statistics.dual_objective)
+        error = max(gap / abs(statistics.objective or math.inf), _SLOPE_WEIGHT * statistics.slope_ratio)
+        if error < self.best_error:
+            self.best_error, self.best_at = error, k
+        return k > 2 * self.best_at + _PATIENCE
+
+    def _is_blowing_up(self, statistics: Statistics, step: float) -> bool:
+        """Too large a step leaves the sweeps far short of the prox, which the balancing rule takes for progress."""
+        gap, size = statistics.objective - statistics.dual_objective, abs(statistics.objective)
+        self.smallest_step = min(self.smallest_step, step)
+        if not math.isfinite(gap):
+            return False
+        self.first_gap = self.first_gap or max(gap, size)
+        widening, self.last_gap = gap > max(_BLOWN_GAP * self.first_gap, self.last_gap, size / 2), gap
+        return widening and step > _GROWN_STEP * self.smallest_step
+
+    def _have_prices_fallen(self, progress: Progress) -> bool:
+        self.largest_price = max(self.largest_price, progress.price_norm, progress.first_price_norm)
+        fallen = progress.price_norm < _PRICE_FALL * self.largest_price
+        if fallen:
+            self.largest_price = 0.0
+        return fallen
+
+
+def _balanced(progress: Progress, step: float, least_move: float) -> float:
     """Half way, in the logarithm, to the step that weighs the two distances gone equally (as in PDLP)."""
-    if not evidence.dual_moved > 0:
-        return step * _LARGEST_CHANGE if evidence.moved > 0 else step
-    change = math.sqrt(_STEP_BIAS * math.sqrt(evidence.moved / evidence.dual_moved) / step)
+    # A step that is lost in the rounding of x moves nothing but the multipliers, and would only get smaller.
+    primal, dual = max(progress.primal_since_restart, least_move**2), progress.dual_since_restart
+    if not dual > 0:
+        return step * _LARGEST_CHANGE if primal > 0 else step
+    change = math.sqrt(_STEP_BIAS * math.sqrt(primal / dual) / step)
     return step * min(max(change, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)

@@ -1,9 +1,10 @@
 """Takes the offset out of columns such as years and timestamps, which are all but parallel to the intercept.
 
-The intercept has no penalty, so this is exact: the solver's intercept is the model's plus offsets . coef.
+The intercept has no penalty, so this is exact: the solver's intercept is the model's plus offsets . coef, less
+the target's offset.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,11 @@ import numpy as np
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
 from randproj_mpi.runtime.team import Team
+
+# A column whose mean is over twice its spread is at least four fifths full, so sparse data stays sparse.
+COLUMN_RATIO = 2
+# The target's offset only costs digits, so it is left alone until it would cost four.
+TARGET_RATIO = 1e4
 
 
 def _moment(X: Array | Sparse, about: Array, power: int) -> Array:
@@ -20,11 +26,8 @@ def _moment(X: Array | Sparse, about: Array, power: int) -> Array:
     return np.bincount(X.indices, (X.data - about[X.indices]) ** power, len(about)) + zeros * (-about) ** power
 
 
-def find_offsets(team: Team, sites: Iterable[Array | Sparse], rows: int, features: int) -> Array:
-    """About the mean of each column whose mean is over twice its spread, and 0 for the rest.
-
-    Such a column is at least four fifths full, so sparse data stays sparse.
-    """
+def find_offsets(team: Team, sites: Sequence[Array | Sparse], rows: int, features: int, ratio: float) -> Array:
+    """About the mean of each column whose mean is over `ratio` times its spread, and 0 for the rest."""
     means = np.zeros(features)
     means = team.total((_moment(X, means, 1) for X in sites), means.shape) / rows
     team.broadcast(means)
@@ -32,7 +35,7 @@ def find_offsets(team: Team, sites: Iterable[Array | Sparse], rows: int, feature
     offsets = np.zeros(features)
     if team.is_monitor:
         # A column that is constant but for rounding stays as it is.
-        chosen = (abs(means) > 2 * spreads) & (spreads > 1e-13 * abs(means))
+        chosen = (abs(means) > ratio * spreads) & (spreads > 1e-13 * abs(means))
         # Rounded, so that a resumed run finds the same offsets on any processor.
         grain = np.exp2(np.floor(np.log2(spreads[chosen])) - 3)
         offsets[chosen] = grain * np.round(means[chosen] / grain)

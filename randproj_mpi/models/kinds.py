@@ -8,8 +8,10 @@ import numpy as np
 from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.answers import Violations
 from randproj_mpi.kernels.arrays import Array, Sparse
 from randproj_mpi.kernels.operators import Objective, Sets
+from randproj_mpi.methods.termination import Yardsticks
 from randproj_mpi.objectives.losses import HingeLoss, LogisticLoss, PinballLoss, SquaredLoss
 from randproj_mpi.objectives.separable import L1, Linear, SquaredDistance
 
@@ -20,6 +22,20 @@ DEFAULTS: dict[str, dict[str, float]] = {
     "lasso": {"alpha": 1.0},
     "chebyshev": {},
 }
+
+
+class ErrorBounds(Slabs):
+    """Rows that keep each error within the last variable. The model's objective is the largest error, so a
+    violation adds to it in full, and is judged against that variable alone."""
+
+    @property
+    def _name(self) -> str:
+        return "Slabs"
+
+    def _violations(self, x: Array, weights: Array) -> Violations:
+        weights = weights.copy()
+        Yardsticks(*weights).sizes[:-1] = Yardsticks(*weights).units[:-1] = 0
+        return super()._violations(x, weights)
 
 
 @dataclass(frozen=True)
@@ -50,13 +66,19 @@ class Model:
         """The Chebyshev fit has one more: a bound on the errors, which it minimises."""
         return features + 1 + (self.name == "chebyshev")
 
+    def slope_sizes(self, errors: Array, rows: int) -> Array:
+        """About how steep each row's loss is at these errors, when there are `rows` in all."""
+        if self.name == "lasso":
+            return abs(errors) / rows
+        return np.full(len(errors), 1 / rows)
+
     def share(self, X: Array | Sparse, y: Array, rows: int, users: int) -> tuple[list[Objective], list[Sets]]:
         """A site's rows, of `rows` in all, and an equal part of the penalty. Classes are -1 and +1 in y."""
         features = X.shape[1]
         if self.name == "chebyshev":
             cost = np.zeros(features + 2)
             cost[-1] = 1 / users
-            return [Linear(cost)], [Slabs(extended(X, 1, -1), upper=y), Slabs(extended(X, 1, 1), lower=y)]
+            return [Linear(cost)], [ErrorBounds(extended(X, 1, -1), upper=y), ErrorBounds(extended(X, 1, 1), lower=y)]
         A, penalised = extended(X, 1), np.append(np.full(features, 1 / users), 0)
         if self.classifies:
             loss = HingeLoss if self.name == "svm" else LogisticLoss

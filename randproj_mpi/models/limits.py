@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,19 @@ from randproj_mpi.errors import InputError, located, unknown
 from randproj_mpi.io.tables import Dialect, Table, find_name
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
+
+
+class Rows(NamedTuple):
+    """lower <= A x <= upper."""
+
+    A: Array | Sparse
+    lower: Any
+    upper: Any
+
+
+def _checked(A: Array | Sparse, lower: Any = -np.inf, upper: Any = np.inf) -> Rows:
+    Slabs(A, lower, upper)  # refuses bad bounds here, where the file is known
+    return Rows(A, np.asarray(lower, float), np.asarray(upper, float))
 
 
 class Coefficients:
@@ -60,7 +73,7 @@ def box(
 
 def read_inequalities(
     path: Path, coefficients: Coefficients, variables: int, notes: list[str], dialect: Dialect
-) -> list[Slabs]:
+) -> list[Rows]:
     """lower <= a . coefficients <= upper for each row of a table whose header names those columns."""
     table = Table(path, notes, Dialect(dialect.decimal, dialect.encoding, header=True))
     if next(table.rows(), None) is None:
@@ -78,10 +91,10 @@ def read_inequalities(
     rows, used = numbers[:, : len(columns)].nonzero()
     A = arrays.sparse_from_entries(rows, np.array(positions)[used], numbers[rows, used], (len(numbers), variables))
     with located(f"{path} (counting its rows of data from 0)"):
-        return [Slabs(A, **dict(zip(sides, numbers[:, len(columns) :].T, strict=True)))]
+        return [_checked(A, **dict(zip(sides, numbers[:, len(columns) :].T, strict=True)))]
 
 
-def inequalities_from_arrays(given: Any, coefficients: Coefficients, variables: int) -> list[Slabs]:
+def inequalities_from_arrays(given: Any, coefficients: Coefficients, variables: int) -> list[Rows]:
     """A . coef <= b, from the pair (A, b)."""
     if given is None:
         return []
@@ -93,5 +106,5 @@ def inequalities_from_arrays(given: Any, coefficients: Coefficients, variables: 
             f"the inequalities' A has {A.shape[1]} columns; give {coefficients.count}, one for each feature"
         )
     if isinstance(A, Sparse):
-        return [Slabs(A._replace(shape=(A.shape[0], variables)), upper=given[1])]
-    return [Slabs(np.pad(A, ((0, 0), (0, variables - A.shape[1]))), upper=given[1])]
+        return [_checked(A._replace(shape=(A.shape[0], variables)), upper=given[1])]
+    return [_checked(np.pad(A, ((0, 0), (0, variables - A.shape[1]))), upper=given[1])]

@@ -1,7 +1,7 @@
 """Checks of the paper's Assumptions 2.2 and 2.3, in memory that grows with the links."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from randproj_mpi.kernels.randomness import uniform
 from randproj_mpi.network.graph import Network, weights_in_rounds
 
 _LARGEST_DENSE = 400
+_SAVED_NAMES = ("spectral_gap", "spread", "smallest_weight", "connected_within")
 
 
 class SearchTree(NamedTuple):
@@ -23,9 +24,17 @@ class Diagnosis(NamedTuple):
     """The eigenvalues are those of the symmetric part of the mean weight matrix."""
 
     spectral_gap: float  # 1 - the second largest eigenvalue
-    spread: float  # 1 - the smallest eigenvalue
+    largest_eigenvalue: float  # of the Laplacian I - W
     smallest_weight: float
     connected_within: int | None  # the paper's Q; None when links come and go at random
+
+    def document(self) -> dict[str, Any]:
+        """Under the names that run folders and `check --json` have."""
+        return dict(zip(_SAVED_NAMES, self, strict=True))
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> "Diagnosis":
+        return cls(*(document[name] for name in _SAVED_NAMES))
 
 
 def search_tree(users: int, tails: Indices, heads: Indices) -> SearchTree:
@@ -71,7 +80,7 @@ def diagnose(network: Network) -> Diagnosis:
     least = min(own.min(), network.weights.min(initial=1, where=network.weights > 0))
     return Diagnosis(
         spectral_gap=1 - second,
-        spread=1 - smallest,
+        largest_eigenvalue=1 - smallest,
         smallest_weight=0.5 if network.gossip else max(float(least), 0.0),
         connected_within=None if random else _connected_within(network),
     )

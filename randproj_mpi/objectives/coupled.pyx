@@ -1,17 +1,26 @@
-"""Objectives that couple the coordinates, yet have an exact prox."""
+"""Norms that couple the coordinates, yet have an exact prox."""
 
 import numpy as np
 
 from libc.math cimport fabs, sqrt
 
 from randproj_mpi.kernels.operators cimport Objective
-from randproj_mpi.kernels.vectors cimport add_scaled, clip, dot, sign, squared_distance
+from randproj_mpi.kernels.vectors cimport clip, sign, squared_distance
 
 from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.answers import Profile
 
 
 cdef class L2Norm(Objective):
-    """weight ||x - center||."""
+    """L2Norm(weight=1.0, center=0.0)\n--\n
+    weight ||x - center||.
+
+    weight: one number, zero or more.
+    center: shape (d,), or one number for all coordinates.
+    """
+
+    _kind = "l2-norm"
+    _axes = {"weight": 0}
 
     cdef double weight
     cdef const double* center
@@ -45,63 +54,11 @@ cdef class L2Norm(Objective):
                 out[j] += scale * self.weight * ((x[j] - self.center[j]) / length)
         return 0
 
+    def _profile(self):
+        return Profile(slopes=self.weight)
 
-cdef class Quadratic(Objective):
-    """x . Q x / 2 + c . x, for a symmetric positive semidefinite Q."""
-
-    cdef const double* c
-    # Q is the sum of curvatures[k] axes[k] axes[k]^T over `rank` orthonormal axes.
-    cdef Py_ssize_t rank
-    cdef const double* curvatures
-    cdef const double* axes
-
-    def __init__(self, Q, c=0.0):
-        Q = arrays.matrix("Q", Q)
-        Q = Q.toarray() if isinstance(Q, arrays.Sparse) else Q
-        if Q.shape[0] != Q.shape[1]:
-            raise arrays.refuse("Q", f"has shape {Q.shape}; it must be square")
-        arrays.require("Q", Q, abs(Q - Q.T) <= 1e-8 * abs(Q).max(), "Q must be symmetric: pass (Q + Q.T) / 2")
-        self.define({"Q": Q, "c": arrays.numbers("c", c, 0, 1)}, ("Q",))
-
-    cdef int prepare(self) except -1:
-        Q = self._parameters["Q"]
-        curvatures, axes = np.linalg.eigh((Q + Q.T) / 2)
-        if curvatures[0] < -1e-9 * abs(curvatures).max():
-            raise arrays.refuse(
-                "Q", f"has the eigenvalue {curvatures[0]:.3g}, so it is not convex; it must be positive semidefinite"
-            )
-        curved = curvatures > 0
-        self.rank, self.c = curved.sum(), self.coordinates("c")
-        self.curvatures = self.keep(curvatures[curved])
-        self.axes = self.keep(np.ascontiguousarray(axes.T[curved]))
-        return 0
-
-    cdef double evaluate(self, const double* x) except? -1:
-        cdef double total = dot(self.c, x, self.d), along
-        cdef Py_ssize_t k
-        for k in range(self.rank):
-            along = dot(self.axes + k * self.d, x, self.d)
-            total += 0.5 * self.curvatures[k] * along * along
-        return total
-
-    cdef int apply_prox(self, double* x, double step) except -1:
-        # Solves (I + step Q) y = x - step c, one axis at a time.
-        cdef const double* axis
-        cdef Py_ssize_t k
-        add_scaled(x, -step, self.c, self.d)
-        for k in range(self.rank):
-            axis = self.axes + k * self.d
-            add_scaled(x, -dot(axis, x, self.d) / (1 + 1 / (step * self.curvatures[k])), axis, self.d)
-        return 0
-
-    cdef int add_subgradient(self, const double* x, double scale, double* out) except -1:
-        cdef const double* axis
-        cdef Py_ssize_t k
-        add_scaled(out, scale, self.c, self.d)
-        for k in range(self.rank):
-            axis = self.axes + k * self.d
-            add_scaled(out, scale * self.curvatures[k] * dot(axis, x, self.d), axis, self.d)
-        return 0
+    def _lower_points(self, x, slope, double step):
+        return [self.vector("center")]
 
 
 cdef struct Knot:
@@ -110,7 +67,14 @@ cdef struct Knot:
 
 
 cdef class TotalVariation(Objective):
-    """weight * sum_j |x_(j+1) - x_j|."""
+    """TotalVariation(weight=1.0)\n--\n
+    weight * sum_j |x_(j+1) - x_j|.
+
+    weight: one number, zero or more.
+    """
+
+    _kind = "total-variation"
+    _axes = {"weight": 0}
 
     cdef double weight
     cdef Knot* knots
@@ -175,3 +139,7 @@ cdef class TotalVariation(Objective):
             out[j] += rise
             out[j - 1] -= rise
         return 0
+
+    def _profile(self):
+        # Moving all coordinates together costs nothing, so the weight says nothing of the slope that way.
+        return Profile(normals=1.0)

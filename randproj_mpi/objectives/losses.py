@@ -1,6 +1,6 @@
 """Losses summed over the rows a_r of a dense or sparse matrix A, each row with a weight."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,8 @@ def _rows(A: Any, name: str, values: ArrayLike, weights: ArrayLike) -> tuple[Arr
     A = arrays.matrix("A", A)
     return (
         A,
-        arrays.spread(name, arrays.numbers(name, values, 0, 1), A.shape[0], "row of A"),
-        arrays.spread("weights", arrays.nonnegative("weights", weights, 0, 1), A.shape[0], "row of A"),
+        arrays.expanded(name, arrays.numbers(name, values, 0, 1), A.shape[0], "row of A"),
+        arrays.expanded("weights", arrays.nonnegative("weights", weights, 0, 1), A.shape[0], "row of A"),
     )
 
 
@@ -27,7 +27,14 @@ def _labelled_rows(A: Any, labels: ArrayLike, weights: ArrayLike) -> tuple[Array
 
 
 class HingeLoss(RowLoss):
-    """sum_r weights_r max(0, 1 - labels_r a_r . x), for labels of -1 and +1."""
+    """sum_r weights_r max(0, 1 - labels_r a_r . x), over the rows a_r of A.
+
+    A: shape (n, d), dense or SciPy sparse; or (d,) for one row.
+    labels: shape (n,), each -1 or +1.
+    weights: shape (n,), or one number for all rows; zero or more.
+    """
+
+    _kind = "hinge"
 
     def __init__(self, A: Any, labels: ArrayLike, weights: ArrayLike = 1.0) -> None:
         A, labels, weights = _labelled_rows(A, labels, weights)
@@ -36,7 +43,14 @@ class HingeLoss(RowLoss):
 
 
 class LogisticLoss(RowLoss):
-    """sum_r weights_r log(1 + exp(-labels_r a_r . x)), for labels of -1 and +1."""
+    """sum_r weights_r log(1 + exp(-labels_r a_r . x)), over the rows a_r of A.
+
+    A: shape (n, d), dense or SciPy sparse; or (d,) for one row.
+    labels: shape (n,), each -1 or +1.
+    weights: shape (n,), or one number for all rows; zero or more.
+    """
+
+    _kind = "logistic"
 
     def __init__(self, A: Any, labels: ArrayLike, weights: ArrayLike = 1.0) -> None:
         A, labels, weights = _labelled_rows(A, labels, weights)
@@ -44,7 +58,16 @@ class LogisticLoss(RowLoss):
 
 
 class PinballLoss(RowLoss):
-    """sum_r weights_r max(quantile e_r, (quantile - 1) e_r), with the errors e = b - A x."""
+    """sum_r weights_r max(quantile e_r, (quantile - 1) e_r), with the errors e = b - A x.
+
+    A: shape (n, d), dense or SciPy sparse; or (d,) for one row.
+    b: shape (n,), or one number for all rows.
+    quantile: one number from 0 to 1.
+    weights: shape (n,), or one number for all rows; zero or more.
+    """
+
+    _kind = "pinball"
+    _axes: ClassVar = {"A": 2, "quantile": 0}
 
     def __init__(self, A: Any, b: ArrayLike, quantile: float = 0.5, weights: ArrayLike = 1.0) -> None:
         A, b, weights = _rows(A, "b", b, weights)
@@ -55,7 +78,14 @@ class PinballLoss(RowLoss):
 
 
 class AbsoluteLoss(RowLoss):
-    """sum_r weights_r |a_r . x - b_r|."""
+    """sum_r weights_r |a_r . x - b_r|, over the rows a_r of A.
+
+    A: shape (n, d), dense or SciPy sparse; or (d,) for one row.
+    b: shape (n,), or one number for all rows.
+    weights: shape (n,), or one number for all rows; zero or more.
+    """
+
+    _kind = "absolute"
 
     def __init__(self, A: Any, b: ArrayLike, weights: ArrayLike = 1.0) -> None:
         A, b, weights = _rows(A, "b", b, weights)
@@ -63,7 +93,17 @@ class AbsoluteLoss(RowLoss):
 
 
 class SquaredLoss(RowLoss):
-    """sum_r weights_r (a_r . x - b_r)^2 / 2."""
+    """sum_r weights_r (a_r . x - b_r)^2 / 2, over the rows a_r of A.
+
+    A: shape (n, d), dense or SciPy sparse; or (d,) for one row.
+    b: shape (n,), or one number for all rows.
+    weights: shape (n,), or one number for all rows; zero or more.
+
+    >>> rp.SquaredLoss([[1, 0], [1, 1]], b=[1, 5]).value([1, 2])
+    2.0
+    """
+
+    _kind = "squared"
 
     def __init__(self, A: Any, b: ArrayLike, weights: ArrayLike = 1.0) -> None:
         A, b, weights = _rows(A, "b", b, weights)
@@ -71,7 +111,16 @@ class SquaredLoss(RowLoss):
 
 
 class HuberLoss(RowLoss):
-    """sum_r weights_r h(a_r . x - b_r), where h(e) is e^2 / 2 up to |e| = delta and straight beyond."""
+    """sum_r weights_r h(a_r . x - b_r), where h(e) is e^2 / 2 up to |e| = delta and straight beyond.
+
+    A: shape (n, d), dense or SciPy sparse; or (d,) for one row.
+    b: shape (n,), or one number for all rows.
+    delta: one number above 0.
+    weights: shape (n,), or one number for all rows; zero or more.
+    """
+
+    _kind = "huber"
+    _axes: ClassVar = {"A": 2, "delta": 0}
 
     def __init__(self, A: Any, b: ArrayLike, delta: float = 1.0, weights: ArrayLike = 1.0) -> None:
         A, b, weights = _rows(A, "b", b, weights)

@@ -17,7 +17,13 @@ def _checked(operator: Any) -> Any:
 
 
 class PyProximalObjective(Objective):
-    """A convex PyProximal function, such as `pyproximal.Huber(1.0)`."""
+    """A convex PyProximal function.
+
+    Some of that library's proxes iterate only a few times, as that of TV does. A run is not called converged
+    while checks of the prox against the value show an error above the tolerance.
+
+    operator: the function, such as `pyproximal.L1(sigma=2.0)`.
+    """
 
     def __init__(self, operator: Any) -> None:
         self._operator = _checked(operator)
@@ -32,7 +38,11 @@ class PyProximalObjective(Objective):
         return float(value)
 
     def prox(self, x: ArrayLike, step: float = 1.0) -> Array:
-        return self._operator.prox(np.asarray(x, float), step)
+        point, kind = np.asarray(x, float), type(self._operator)
+        if (kind.__module__, kind.__name__) == ("pyproximal.proximal.Huber", "Huber"):
+            # The library's own prox changes branch at |x| = alpha, where that of its value does at alpha + step.
+            return point - step * np.clip(point / (self._operator.alpha + step), -1, 1)
+        return self._operator.prox(point, step)
 
     def subgradient(self, x: ArrayLike) -> Array:
         # Without a gradient of its own, `grad` is that of a smoothed function, which is no subgradient.
@@ -44,7 +54,10 @@ class PyProximalObjective(Objective):
 
 
 class PyProximalSet(Sets):
-    """A convex PyProximal indicator, such as `pyproximal.Box(0, 1)`."""
+    """A convex PyProximal indicator, as one set.
+
+    operator: the indicator, such as `pyproximal.Box(0, 1)`.
+    """
 
     def __init__(self, operator: Any) -> None:
         self._operator = _checked(operator)

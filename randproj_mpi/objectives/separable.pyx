@@ -1,14 +1,19 @@
 """Objectives that are sums over the coordinates."""
 
+import numpy as np
+
 from libc.math cimport fabs
 
 from randproj_mpi.kernels.operators cimport Objective
 from randproj_mpi.kernels.vectors cimport add_scaled, clip, dot, sign, wide_loop
 
 from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.answers import Census, Profile, Recession
 
 
 cdef class Separable(Objective):
+    _rewritable = True
+
     cdef const double* weights
     cdef const double* center
 
@@ -22,9 +27,23 @@ cdef class Separable(Objective):
         self.weights, self.center = self.coordinates("weights"), self.coordinates("center")
         return 0
 
+    def _census(self):
+        return Census(natural=1)
+
 
 cdef class L1(Separable):
-    """sum_j weights_j |x_j - center_j|."""
+    """L1(weights=1.0, center=0.0)\n--\n
+    sum_j weights_j |x_j - center_j|.
+
+    weights: shape (d,), or one number for all coordinates; zero or more.
+    center: shape (d,), or one number for all coordinates.
+
+    >>> f = rp.L1(weights=2, center=[1, 0])
+    >>> f.value([4, -1]), f.prox([4, -1], step=1)
+    (8.0, array([2., 0.]))
+    """
+
+    _kind = "l1"
 
     def __init__(self, weights=1.0, center=0.0):
         self.weigh(weights, center)
@@ -43,6 +62,18 @@ cdef class L1(Separable):
     cdef int add_subgradient(self, const double* x, double scale, double* out) except -1:
         add_signs(out, x, self.center, self.weights, scale, self.d)
         return 0
+
+    def _in_variables(self, T):
+        from randproj_mpi.objectives.losses import AbsoluteLoss
+
+        weights, center = self.vector("weights"), self.vector("center")
+        return L1(weights * T, center / T) if T.ndim == 1 else AbsoluteLoss(T, center, weights)
+
+    def _profile(self):
+        return Profile(slopes=self.vector("weights"))
+
+    def _lower_points(self, x, slope, double step):
+        return [self.vector("center")]
 
 
 cdef wide_loop soft_threshold(
@@ -65,7 +96,17 @@ cdef wide_loop add_signs(
 
 
 cdef class SquaredDistance(Separable):
-    """sum_j weights_j (x_j - center_j)^2 / 2."""
+    """SquaredDistance(center=0.0, weights=1.0)\n--\n
+    sum_j weights_j (x_j - center_j)^2 / 2.
+
+    center: shape (d,), or one number for all coordinates.
+    weights: shape (d,), or one number for all coordinates; zero or more.
+
+    >>> rp.SquaredDistance([1, 2]).value([4, 6])
+    12.5
+    """
+
+    _kind = "squared-distance"
 
     def __init__(self, center=0.0, weights=1.0):
         self.weigh(weights, center)
@@ -88,6 +129,30 @@ cdef class SquaredDistance(Separable):
             out[j] += scale * self.weights[j] * (x[j] - self.center[j])
         return 0
 
+    def _gram(self, bint of_losses, bint full):
+        return np.diag(self.vector("weights")) if full else self.vector("weights")
+
+    def _in_variables(self, T):
+        from randproj_mpi.objectives.quadratic import Quadratic, Shifted
+
+        weights, center = self.vector("weights"), self.vector("center")
+        if T.ndim == 1:
+            return SquaredDistance(center / T, weights * T**2)
+        Q = T.T @ (weights[:, None] * T)
+        centered = Quadratic((Q + Q.T) / 2)
+        # Expanding the square would lose its digits when the centre is far away.
+        return Shifted(centered, np.linalg.solve(T, center * (weights > 0))) if (weights * center).any() else centered
+
+    def _profile(self):
+        return Profile(curvature=self.vector("weights"), convexity=self.vector("weights"))
+
+    def _lower_points(self, x, slope, double step):
+        weights = self.vector("weights")
+        return [self.vector("center") + slope / np.where(weights > 0, weights, np.inf)]
+
+    def _recession(self, x, direction):
+        return Recession(departure=float((self.vector("weights") * direction).any()))
+
 
 cdef wide_loop shrink(double* x, const double* center, const double* weights, double step, Py_ssize_t d) noexcept:
     cdef Py_ssize_t j
@@ -96,7 +161,14 @@ cdef wide_loop shrink(double* x, const double* center, const double* weights, do
 
 
 cdef class Linear(Objective):
-    """c . x."""
+    """Linear(c)\n--\n
+    c . x.
+
+    c: shape (d,), or one number for all coordinates.
+    """
+
+    _kind = "linear"
+    _rewritable = True
 
     cdef const double* c
 
@@ -117,3 +189,14 @@ cdef class Linear(Objective):
     cdef int add_subgradient(self, const double* x, double scale, double* out) except -1:
         add_scaled(out, scale, self.c, self.d)
         return 0
+
+    def _in_variables(self, T):
+        return Linear(arrays.times(self.vector("c"), T))
+
+    def _profile(self):
+        c = self.vector("c")
+        return Profile(slopes=abs(c), least=-np.inf if c.any() else 0.0)
+
+    def _recession(self, x, direction):
+        terms = self.vector("c") * direction
+        return Recession(slope=terms.sum(), size=abs(terms).sum())

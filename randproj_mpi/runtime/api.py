@@ -38,6 +38,7 @@ class Options(TypedDict, total=False):
     monitor_every: int | None
     checkpoint_every: float | None
     stall_timeout: float
+    atol: float | None
 
 
 def solve(

@@ -1,20 +1,21 @@
 """The run folder as all ranks use it together: opening it, checkpoints, and the result."""
 
 import os
-from dataclasses import replace
+import time
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from randproj_mpi.errors import InputError, listed
 from randproj_mpi.io import checkpoints, runs
-from randproj_mpi.kernels.arrays import Array
-from randproj_mpi.methods.method import Method
+from randproj_mpi.io.history import History
+from randproj_mpi.methods import method_named
 from randproj_mpi.network.assumptions import Diagnosis
 from randproj_mpi.network.graph import Network, from_plain, to_plain
 from randproj_mpi.problem import Result, Settings
 from randproj_mpi.runtime.job import Job, Observer
-from randproj_mpi.runtime.members import fingerprint
 from randproj_mpi.runtime.monitor import Monitor
+from randproj_mpi.runtime.solver import Findings, Solver
 from randproj_mpi.runtime.team import Team
 from randproj_mpi.version import VERSION
 
@@ -22,6 +23,7 @@ from randproj_mpi.version import VERSION
 CHANGEABLE = (
     "iterations",
     "tol",
+    "atol",
     "time_limit",
     "checkpoint_every",
     "stall_timeout",
@@ -55,7 +57,7 @@ class Archive:
             "versions": runs.versions(),
             "recipe": recipe,
             "dimension": job.dimension,
-            "diagnosis": job.diagnosis._asdict(),
+            "diagnosis": job.diagnosis.document(),
             "fingerprints": archive._fingerprints(job),
             "network": to_plain(job.network) if team.is_monitor else None,
         }
@@ -81,7 +83,7 @@ class Archive:
         network = from_plain(self.description["network"])
         self.team.watchdog.timeout = settings.stall_timeout
         self.team.place(network.users, settings)
-        return network, Diagnosis(**self.description["diagnosis"])
+        return network, Diagnosis.from_document(self.description["diagnosis"])
 
     def adopt(self, job: Job) -> None:
         """Go on with the reopened run, if the users' data is what it was."""
@@ -100,7 +102,8 @@ class Archive:
         self._claim(job)
 
     def _fingerprints(self, job: Job) -> list[str]:
-        return [mark for marks in self.team.collect([fingerprint(member) for member in job.members]) for mark in marks]
+        own = [problem.checksum() for problem in job.problems]
+        return [mark for marks in self.team.collect(own) for mark in marks]
 
     def _claim(self, job: Job) -> None:
         with self.team.checking():
@@ -112,32 +115,36 @@ class Archive:
 
     # Checkpoints.
 
-    def save_checkpoint(self, k: int, messages: int, method: Method, monitor: Monitor, T: Array | None) -> None:
+    def save_checkpoint(self, solver: Solver, monitor: Monitor, running: bool) -> None:
         """Each rank writes its own users' state. The manifest moves on only once all have."""
-        team, own = self.team, self.team.own_users
-        name = team.announce(checkpoints.new_name(k))
-        state = monitor.state()
+        team, own, method = self.team, self.team.own_users, solver.method
+        name, messages = team.announce(checkpoints.new_name(solver.k)), solver.messages()
+        monitor.checkpointed = time.perf_counter()
         failure = None
         try:
             if own:
                 checkpoints.write_users(self.folder, name, own, [method.state(i) for i in range(len(own))])
             if team.is_monitor:
-                checkpoints.write_monitor(self.folder, name, monitor.history.table(), T)
+                checkpoints.write_monitor(self.folder, name, monitor.history.columns(), solver.variables.T)
         except OSError as error:
             failure = f"{team.describe(team.rank)}: {error.strerror}"
         failure = next(filter(None, team.collect(failure)), None)
         if team.is_monitor and not failure:
             manifest = {
+                "version": VERSION,
                 "name": name,
-                "iteration": k,
+                "iteration": solver.k,
                 "messages": messages,
+                "seconds": monitor.seconds,
                 "bounds": team.bounds,
-                "monitor": state,
+                "state_version": method.version,
+                "state": method.shared_state(),
+                "findings": asdict(solver.findings),
             }
             try:
-                if monitor.status == "running":
+                if running:
                     runs.write_history(self.folder, monitor.history.columns(monitor.last))
-                checkpoints.write_manifest(self.folder, {"version": VERSION, **manifest})
+                checkpoints.write_manifest(self.folder, manifest)
             except OSError as error:
                 failure = error.strerror
         failure = team.announce(failure)
@@ -146,29 +153,31 @@ class Archive:
             self.observer.warn(f"cannot write a checkpoint in {self.folder} ({failure}); any earlier one is kept")
             checkpoints.discard(self.folder, lambda other: other == name)
         else:
-            self.checkpointed_at = k
+            self.checkpointed_at = solver.k
             checkpoints.discard(self.folder, lambda other: other != name)
 
-    def saved_transform(self) -> Array | None:
+    def restore(self, job: Job, monitor: Monitor) -> Solver:
+        """The solver as it was at the checkpoint. The monitor gets its history back."""
         assert self.checkpoint
-        T = None
-        with self.team.checking():
-            if self.team.is_monitor:
-                _, T = checkpoints.read_monitor(self.folder, self.checkpoint)
-        return self.team.share(T)
-
-    def restore(self, method: Method, monitor: Monitor) -> tuple[int, int]:
-        """Load the checkpoint, and return its round and its count of messages."""
-        assert self.checkpoint
-        k = self.checkpointed_at = self.checkpoint["iteration"]
-        with self.team.checking():
-            for i, vectors in enumerate(checkpoints.read_users(self.folder, self.checkpoint, self.team.own_users)):
-                method.restore(i, iter(vectors), k)
-            if self.team.is_monitor:
-                monitor.restore(
-                    k, self.checkpoint["monitor"], checkpoints.read_monitor(self.folder, self.checkpoint)[0]
-                )
-        return k, self.checkpoint["messages"]
+        team, manifest, T = self.team, self.checkpoint, None
+        with team.checking():
+            if manifest["state_version"] > method_named(job.settings.method).version:
+                raise InputError(f"a later release wrote the checkpoint in {self.folder}; upgrade randproj-mpi")
+            users = list(checkpoints.read_users(self.folder, manifest, team.own_users))
+            if team.is_monitor:
+                history, T = checkpoints.read_monitor(self.folder, manifest)
+                monitor.history, monitor.earlier_seconds = History.of(history), manifest["seconds"]
+        solver = Solver(team, job, team.share(T), Findings(**manifest["findings"]))
+        solver.k = self.checkpointed_at = manifest["iteration"]
+        solver.earlier_messages, method, shared = manifest["messages"], solver.method, manifest["state"]
+        if manifest["state_version"] < method.version:
+            shared, users = method.migrate(manifest["state_version"], shared, users)
+            shared = team.first([shared] if users else [])
+        with team.checking():
+            method.restore_shared(shared)
+            for i, saved in enumerate(users):
+                method.restore(i, saved, solver.k)
+        return solver
 
     # The result.
 

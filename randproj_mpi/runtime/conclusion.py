@@ -1,88 +1,109 @@
-"""Turns the monitor's last look into the result, and hands it to every rank."""
+"""Turns the last snapshot and the solver's findings into the result, and hands it to every rank."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from randproj_mpi.errors import counted
 from randproj_mpi.io.history import SCALARS
+from randproj_mpi.kernels.arrays import Array, norm
 from randproj_mpi.problem import Result, Settings
-from randproj_mpi.runtime.job import Job
-from randproj_mpi.runtime.measuring import Look, Surveyor
 from randproj_mpi.runtime.monitor import Monitor
+from randproj_mpi.runtime.rays import most_in_conflict
+from randproj_mpi.runtime.snapshots import Snapshot
+from randproj_mpi.runtime.solver import Findings, Solver
 
-_MOST_CONFLICTS = 5
+# A violation has stopped falling if, after this many rounds, it has kept this share of its size for nine tenths of them.
+_LEAST_ROUNDS, _KEPT_SHARE = 1000, 0.75
+# It is large if it is this many tolerances; without a tolerance, this share of ||x||.
+_MANY_TOLERANCES, _LARGE_SHARE = 10, 1e-3
 
 
-def conclude(surveyor: Surveyor, job: Job, monitor: Monitor, look: Look | None, status: str, messages: int) -> Result:
-    team, last = surveyor.team, monitor.last
-    suspect = status in ("completed", "iteration_limit", "time_limit") and look and monitor.seems_infeasible(look)
-    conflicts = _conflicts(surveyor) if team.announce(status == "infeasible" or bool(suspect)) else []
-    fields: dict[str, Any] = {}
-    history = {}
+def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) -> Result:
+    team, job, findings, last = solver.team, solver.job, solver.findings, monitor.last
+    history = monitor.history.columns(last) if last else {}
+    ran_out = status in ("completed", "iteration_limit", "time_limit")
+    suspect = team.announce(bool(last) and ran_out and _violation_has_stalled(solver, history, snapshot))
+    conflicts = _suspects(solver, snapshot.mean) if suspect else (findings.certificate or {}).get("conflicts", [])
+    messages, fields = solver.messages(), {}
     if last:
         named = ", ".join("user {user}'s {kind} (family {family}, set {set})".format(**found) for found in conflicts)
-        warnings = [f"the violation has stopped falling, so the sets may have no common point; see {named}"]
-        history = monitor.history.columns(last)
+        warnings = list(job.warnings)
+        if conflicts and suspect:
+            warnings.append(f"the violation has stopped falling, so the sets may have no common point; see {named}")
+        if status == "completed" and not math.isfinite(last.objective):
+            warnings.append(f"the objective is {last.objective} at x, which lies outside its domain")
         fields = {
-            "message": _message(status, job.settings, last.iteration, monitor.residuals, named),
+            "message": _message(status, job.settings, last.iteration, findings, named),
             **{name: getattr(last, name) for name in ("objective", "max_violation", "disagreement", "F", "D")},
-            "residuals": monitor.residuals,
-            "conflicts": conflicts,
-            "warnings": job.warnings + (warnings if suspect else []),
-            "iterations": last.iteration,
+            "warnings": warnings,
             "seconds": last.seconds,
             "messages": messages,
             "bytes_sent": 8 * job.dimension * messages,
         }
     fields = team.announce(fields)
     columns = team.share(np.array([history[name] for name in SCALARS]) if last else None)
-    violations = team.share(look.violations if look else None)
+    violations = team.share(snapshot.violations.copy() if last else None)
     assert columns is not None and violations is not None
     return Result(
         status=status,
-        x=surveyor.means[-1].copy(),
+        x=snapshot.mean,
         user_violations=violations,
+        residuals=dict(findings.residuals),
+        gap=findings.gap,
+        certificate=findings.certificate,
+        conflicts=conflicts,
         method=str(job.settings.method),
         users=job.network.users,
         ranks=team.size,
         dimension=job.dimension,
         seed=job.settings.seed,
+        iterations=solver.k,
         history=history or {**dict(zip(SCALARS, columns, strict=True)), "iteration": columns[0].astype(int)},
-        estimates=look.estimates.copy() if look else None,
+        estimates=snapshot.estimates.copy() if last else None,
         **fields,
     )
 
 
-def _conflicts(surveyor: Surveyor) -> list[dict[str, Any]]:
-    """The sets that pull hardest. Only their numbers and that one measure leave their users."""
-    found = []
-    for i, member in enumerate(surveyor.members):
-        for position, family in enumerate(member.families):
-            strain = surveyor.method.strain(i, position, surveyor.means[0])
-            kind = type(getattr(family, "original", family)).__name__
-            for index in np.argsort(-strain, kind="stable")[:_MOST_CONFLICTS].tolist():
-                found.append([-float(strain[index]), member.index, position, min(index, len(family) - 1), kind])
-    everyone = sorted(entry for part in surveyor.team.collect(sorted(found)[:_MOST_CONFLICTS]) for entry in part)
-    return [
-        {"user": user, "family": family, "set": index, "kind": kind}
-        for strain, user, family, index, kind in everyone[:_MOST_CONFLICTS]
-        if strain < 0.05 * everyone[0][0]
+def _violation_has_stalled(solver: Solver, history: dict[str, Array], snapshot: Snapshot) -> bool:
+    if solver.k < _LEAST_ROUNDS:
+        return False
+    since = history["max_violation"][np.sum(history["iteration"] <= solver.k / 10) - 1 :]
+    if solver.criteria and "feasibility" in solver.findings.residuals:
+        is_large = solver.findings.residuals["feasibility"] > _MANY_TOLERANCES * solver.criteria.tol
+    else:
+        is_large = since[-1] > _LARGE_SHARE * norm(snapshot.mean)
+    return bool(is_large and since.min() > _KEPT_SHARE * since[0])
+
+
+def _suspects(solver: Solver, mean: Array) -> list[dict[str, Any]]:
+    weights = [
+        (problem, {family: solver.method.conflict_weights(i, family, mean) for family in range(len(problem.families))})
+        for i, problem in enumerate(solver.job.problems)
     ]
+    return most_in_conflict(solver.team, weights)
 
 
-def _message(status: str, settings: Settings, k: int, residuals: dict[str, float], conflicts: str) -> str:
-    rounds, shortfall = counted(k, "round"), ""
-    if residuals and settings.tol:
+def _message(status: str, settings: Settings, k: int, findings: Findings, conflicts: str) -> str:
+    rounds, shortfall, residuals = counted(k, "round"), "", findings.residuals
+    if residuals and settings.tol and max(residuals.values()) > settings.tol and not findings.descent:
         worst = max(residuals, key=residuals.__getitem__)
         shortfall = f" The {worst} residual is {residuals[worst]:.1e}, against a tolerance of {settings.tol:g}."
-    return {
+    if status == "diverged" and findings.certificate:
+        return (
+            "Unbounded: x is feasible, and from there the objective falls without end along the certificate's "
+            f"direction, by {-findings.certificate['slope']:.3g} for each unit of length."
+        )
+    outcome = {
         "completed": f"Completed {rounds}. No tolerance was asked for, so accuracy was not measured.",
         "converged": f"Converged in {rounds}: feasibility, agreement and optimality are within {settings.tol}.",
         "iteration_limit": f"Not converged at the limit of {rounds}.{shortfall}",
         "time_limit": f"Stopped by the time limit after {rounds}.{shortfall}",
         "interrupted": f"Interrupted after {rounds}.{shortfall}",
         "infeasible": f"Infeasible: the sets have no common point. Most in conflict: {conflicts}.",
-        "diverged": f"Diverged after {rounds}: the estimates grew without bound, or a value was not finite. "
-        "The problem may be unbounded, or the step too large.",
+        "diverged": f"Diverged after {rounds}: an estimate or a value is not finite, which shows nothing about the "
+        "problem. Check any operator written in Python, or give a smaller --step.",
     }[status]
+    has_remark = findings.remark and status in ("converged", "iteration_limit", "time_limit")
+    return f"{outcome} {findings.remark}" if has_remark else outcome

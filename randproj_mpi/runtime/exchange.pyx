@@ -29,6 +29,7 @@ cdef class Exchange:
     cdef Method method
     cdef Py_ssize_t d, users, outgoing
     cdef double* outbox
+    cdef const double* zeros  # NULL unless the method takes v_i - x_i
     cdef const int64_t* outbox_rows
     # The links into user i are those from link_starts[i] up to link_starts[i + 1], in the order of their senders.
     cdef const int64_t* link_starts
@@ -40,6 +41,7 @@ cdef class Exchange:
         self.requests, self.peers, self.buffers = [], [], []
         own = team.own_users
         self.users, self.d = len(own), method.d
+        self.zeros = <double*> self.keep(np.zeros(self.d)) if method.mixes_differences else NULL
         ranks = np.searchsorted(team.bounds, np.arange(network.users), side="right") - 1
         receiving, sending = ranks[network.receivers], ranks[network.senders]
         self.links = np.flatnonzero(receiving == team.rank)
@@ -127,10 +129,11 @@ cdef class Exchange:
 
     cdef int update(self, long long k, bint measured, const double* weights) except -1:
         cdef Py_ssize_t i, first, d = self.d
+        cdef const double* x
         for i in range(self.users):
-            first = self.link_starts[i]
+            first, x = self.link_starts[i], self.method.x + i * d
             average(
-                self.method.v + i * d, self.method.x + i * d,
+                self.method.v + i * d, x if self.zeros == NULL else self.zeros, x,
                 self.sources + first, weights + first, self.link_starts[i + 1] - first, d,
             )
         self.method.begin_round(k, measured)
@@ -140,12 +143,16 @@ cdef class Exchange:
 
 
 cdef wide_loop average(
-    double* v, const double* x, const double** neighbours, const double* weights, Py_ssize_t count, Py_ssize_t d
+    double* v, const double* base, const double* x,
+    const double** neighbours, const double* weights, Py_ssize_t count, Py_ssize_t d,
 ) noexcept:
-    """Equation (3): v_i = sum_l w_il x_l. The weights sum to 1, so that is x_i + sum_l w_il (x_l - x_i)."""
+    """Equation (3): v_i = sum_l w_il x_l. The weights sum to 1, so that is x_i + sum_l w_il (x_l - x_i).
+
+    `base` is the first of those terms: x_i, or zeros.
+    """
     cdef const double* source[3]
     cdef double w[3]
-    cdef const double* so_far = x
+    cdef const double* so_far = base
     cdef Py_ssize_t link = 0, taken, j
     # Three neighbours to a pass over v. A link that is down, or past the last, gives x_i - x_i.
     while so_far != v or link < count:

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from randproj_mpi.methods.member import Member
+from randproj_mpi.methods import method_named, preconditioning
+from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.network.assumptions import Diagnosis, diagnose
-from randproj_mpi.network.graph import Network, from_plain, is_fixed, is_symmetric, to_plain, with_failures
+from randproj_mpi.network.graph import Network, from_plain, to_plain, with_failures
 from randproj_mpi.problem import Record, Settings, User
-from randproj_mpi.runtime.members import build_members, choose_method
+from randproj_mpi.runtime.building import build_problems
+from randproj_mpi.runtime.choosing import choose_method
 from randproj_mpi.runtime.team import Team
 
 _MOST_NOTES = 6
@@ -17,12 +19,18 @@ _MOST_NOTES = 6
 
 @dataclass(frozen=True)
 class Job:
-    members: list[Member]  # this rank's
+    problems: list[LocalProblem]  # this rank's
     dimension: int
     network: Network
     diagnosis: Diagnosis
     settings: Settings  # with the defaults filled in
     warnings: list[str]
+    rescaling_obstacle: str | None  # why the users' operators allow no change of variables
+
+    @property
+    def rescales(self) -> bool:
+        wanted = "precondition" in method_named(self.settings.method).options and self.settings.precondition != "off"
+        return wanted and not self.rescaling_obstacle
 
 
 class Observer:
@@ -71,19 +79,15 @@ def prepare(
 ) -> Job:
     """`notes` are this rank's remarks on how it read its files; `build` may add to them."""
     network, diagnosis = connection
-    members, dimension = build_members(team, build, dimension)
+    problems, dimension = build_problems(team, build, dimension)
+    settings, cautions = choose_method(team, problems, settings, network, diagnosis)
     obstacle = None
-    if not is_fixed(network):
-        obstacle = "the network changes from round to round"
-    elif not is_symmetric(network):
-        obstacle = "the network's weights are not symmetric"
-    settings, cautions = choose_method(team, members, settings, obstacle)
-    if diagnosis.smallest_weight < 1e-12 and settings.method != "primal-dual":
-        cautions.append(
-            "some user gives no weight to its own estimate, against the paper's Assumption 2.3 (ii), "
-            "so the estimates may never agree; use (I + W) / 2"
-        )
+    if "precondition" in method_named(settings.method).options:
+        automatic = settings.precondition == "auto"
+        obstacle = team.first(preconditioning.obstacle(problem, automatic) for problem in problems)
+    if obstacle and settings.precondition == "on":
+        cautions.append(f"precondition has no effect, because {obstacle}; scale the coordinates alike yourself")
     remarks = list(dict.fromkeys(note for part in team.collect(list(notes)) for note in part))
     if len(remarks) > _MOST_NOTES:
         remarks[_MOST_NOTES:] = [f"there are {len(remarks) - _MOST_NOTES} more remarks like these"]
-    return Job(members, dimension, network, diagnosis, settings, remarks + cautions)
+    return Job(problems, dimension, network, diagnosis, settings, remarks + cautions, obstacle)

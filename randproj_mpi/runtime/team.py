@@ -6,7 +6,7 @@ stall timeout.
 
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, chain, pairwise
 from typing import Any
@@ -107,6 +107,19 @@ class Team:
         layout = Layout(records)
         self.broadcast(row := self._reduced_row(layout))
         return layout.records(row)
+
+    def distribute(self, *records: tuple[Any, ...]) -> list[Any]:
+        """The monitor's records, whose fields are single numbers, on every rank."""
+        if self.comm is None:
+            return list(records)
+        layout = Layout(records)
+        self.broadcast(row := layout.table(1)[0])
+        return layout.records(row)
+
+    def first(self, values: Iterable[Any]) -> Any:
+        """On every rank, the first value that is not None, of the lowest rank that has one."""
+        own = next((value for value in values if value is not None), None)
+        return self.announce(next((value for value in self.collect(own) if value is not None), None))
 
     def _reduced_row(self, layout: Layout) -> Array:
         own = self.own_users

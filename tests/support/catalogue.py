@@ -116,9 +116,9 @@ def sets(kind, rng, inside, length=1.0, degenerate=False, most=30):
     return ours, lambda x: [[lower[r] <= A[r] @ x, A[r] @ x <= upper[r]] for r in range(count)]
 
 
-def minimum(expression, constraints=()):
+def minimum(expression, constraints=(), tol=1e-8):
     problem = cp.Problem(cp.Minimize(expression), list(constraints))
-    problem.solve(cp.CLARABEL)
+    problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
     assert problem.status.startswith("optimal")
     return problem.value
 

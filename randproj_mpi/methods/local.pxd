@@ -1,9 +1,9 @@
 from randproj_mpi.kernels.operators cimport Objective
 
 
-cdef class Member:
+cdef class LocalProblem:
     cdef readonly Py_ssize_t index, dimension, set_count
-    cdef readonly list terms, families
+    cdef readonly list terms, families, domains
     cdef readonly Objective objective
     cdef readonly object start, sampling
 

@@ -1,0 +1,81 @@
+"""Builds this rank's users, checks them, and has all agree on the dimension."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from randproj_mpi.constraints.sampling import sampler_for
+from randproj_mpi.errors import InputError, located
+from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.composite import terms_of
+from randproj_mpi.kernels.operators import Objective, Sets
+from randproj_mpi.methods.local import LocalProblem
+from randproj_mpi.problem import User
+from randproj_mpi.runtime.team import Team
+
+# Roughly: the state of a method, and the monitor's copies.
+_VECTORS_A_USER, _VECTORS_A_USER_ON_THE_MONITOR = 20, 2
+
+
+def _listed(given: Any, base: type, name: str, example: str) -> list[Any]:
+    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if not isinstance(item, base):
+            raise InputError(f"{name} holds {item!r}; it takes {example}, or a subclass of rp.{base.__name__}")
+    return items
+
+
+def _parts(build: Callable[[int], User], index: int) -> tuple[User, list[Objective], list[Sets]]:
+    with located(f"user {index}"):
+        user = build(index)
+        if not isinstance(user, User):
+            raise InputError(f"got {user!r}; each user must be an rp.User(objective=..., constraints=...)")
+        terms = _listed(user.objective, Objective, "objective", "functions such as rp.L1(...)")
+        families = _listed(user.constraints, Sets, "constraints", "sets such as rp.Balls(...)")
+        start = arrays.numbers("start", 0 if user.start is None else user.start, 0, 1)
+    return replace(user, start=start), [part for term in terms for part in terms_of(term)], families
+
+
+def build_problems(team: Team, build: Callable[[int], User], dimension: int | None) -> tuple[list[LocalProblem], int]:
+    """This rank's local problems, and the dimension: as given, or else as the lowest user that implies one has it."""
+    agreed = None if dimension is None else agree_dimension(team, dimension)
+    with team.checking():
+        users = {index: _parts(build, index) for index in team.own_users}
+    if agreed is None:
+        implied = [
+            length
+            for user, terms, families in users.values()
+            for length in (*(part._dimension for part in (*terms, *families)), *np.asarray(user.start).shape)
+            if length
+        ]
+        agreed = agree_dimension(team, team.first(implied))
+    problems = []
+    with team.checking():
+        for index, (user, terms, families) in users.items():
+            with located(f"user {index}"):
+                start = arrays.expanded("start", np.asarray(user.start), agreed)
+                problems.append(LocalProblem(index, terms, families, start, user.sampling))
+                if user.sampling is not None and problems[-1].set_count:
+                    sampler_for(user.sampling, 0, problems[-1].set_count)
+    return problems, agreed
+
+
+def agree_dimension(team: Team, dimension: Any) -> int:
+    """The monitor's dimension, unless it is senseless or the estimates could not fit in memory."""
+
+    def checked() -> int:
+        length, users = arrays.checked_dimension(dimension), team.bounds[-1]
+        hosted = sum(len(team.users_of(rank)) for rank, host in enumerate(team.hosts) if host == team.hosts[0])
+        needed = 8 * length * (_VECTORS_A_USER * hosted + _VECTORS_A_USER_ON_THE_MONITOR * users)
+        present = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        if needed > present:
+            raise InputError(
+                f"{users} users with {length:,} variables need about {needed / 1e9:,.0f} GB on host {team.hosts[0]}, "
+                f"which has {present / 1e9:,.0f} GB; use fewer variables or users, or more hosts"
+            )
+        return length
+
+    return team.decide(checked)
