@@ -29,8 +29,8 @@ def random_suite(count: int) -> bool:
                 violations.append(result.max_violation / np.linalg.norm(result.x))
         worst = f"{max(errors):.1e}", f"{max(violations):.1e}"
         row(users, count, len(rounds), f"{statistics.median(rounds):,.0f}", f"{max(rounds):,}", *worst)
-        converged, right = converged + len(rounds), right and max(errors) <= 10 * TOL and max(violations) <= TOL
-    return right and converged >= 0.95 * 3 * count
+        converged, right = converged + len(rounds), right and max(errors) <= 3 * TOL and max(violations) <= TOL
+    return right and converged == 3 * count
 
 
 def papers_problem() -> bool:
@@ -41,7 +41,7 @@ def papers_problem() -> bool:
         result = rp.solve([rp.paper_user(i, seed=seed) for i in range(48)], network=network, tol=1e-6, seed=seed)
         error = abs(result.objective / reference.optimum(reference.paper_data(48, 100, seed)) - 1)
         row(seed, result.status, f"{result.iterations:,}", f"{error:.1e}")
-        passed &= result.status == "converged" and result.iterations <= 10_000 and error <= 1e-5
+        passed &= result.status == "converged" and result.iterations <= 10_000 and error <= 3e-6
     return passed
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from common import heading, ours, row
 
 # What to run, and how near it must come.
-TRIALS = {"4 users": ([], 1e-3), "48 users": (["--users", 48], 1e-3), "4 users, `--tol 1e-6`": (["--tol", 1e-6], 1e-5)}
+TRIALS = {"4 users": ([], 3e-4), "48 users": (["--users", 48], 3e-4), "4 users, `--tol 1e-6`": (["--tol", 1e-6], 3e-6)}
 MOST_FEATURES_ON_48 = 10_000  # wider data takes minutes with 48 users on one core
 
 

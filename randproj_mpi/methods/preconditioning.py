@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.answers import Census, Profile
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.arrays import Array, norm
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.methods.local import LocalProblem
 
@@ -78,10 +78,10 @@ def whitening(total: Array) -> Array | None:
 
 
 def _octaves(sizes: Array) -> Array:
-    """How many powers of two each size is above their median; NaN where it is 0."""
+    """How many powers of two each size is above their median; NaN where it is 0, or has nothing beside it."""
     known = (sizes > 0) & (sizes < np.inf)
     logarithms = np.log2(np.where(known, sizes, np.nan))
-    return logarithms - np.median(logarithms[known]) if known.any() else logarithms
+    return logarithms - np.median(logarithms[known]) if known.sum() > 1 else np.full(len(sizes), np.nan)
 
 
 def objective_octaves(profile: Profile) -> Array:
@@ -105,9 +105,19 @@ def span(octaves: Array) -> float:
     return float(np.exp2(np.ptp(np.nan_to_num(octaves))))
 
 
-def rough_scales(octaves: Array) -> Array | None:
+def _evening(octaves: Array) -> Array:
+    return np.exp2(np.round(-np.nan_to_num(octaves)))
+
+
+def rough_scales(profile: Profile) -> Array | None:
     """A diagonal T of powers of two, or None if the coordinates are much alike."""
-    return np.exp2(np.round(-np.nan_to_num(octaves))) if span(octaves) > _WORTHWHILE_ROUGHLY else None
+    return _evening(octaves(profile)) if span(octaves(profile)) > _WORTHWHILE_ROUGHLY else None
+
+
+def refinement(profile: Profile) -> Array:
+    """A second T for a linear program. Its costs are a poor guide to the scales, and now count as one more row."""
+    costs = profile.slopes / (norm(profile.slopes) or 1)
+    return _evening(_octaves(np.sqrt(profile.normals + costs**2)))
 
 
 def evens_out(before: Profile, after: Profile) -> bool:

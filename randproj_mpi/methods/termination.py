@@ -227,6 +227,12 @@ def farkas_margin(ray: Farkas, x: Array, room_below: Array, room_above: Array) -
     return float(ray.value - inner(abs(ray.normal), room) - _CLEAR_OF_ROUNDING * ray.size)
 
 
+def farkas_residual(ray: Farkas) -> float:
+    """The largest entry of the normal that was taken to cancel, relative to its terms."""
+    shares = residual(abs(ray.normal), ray.terms, 0)
+    return float(shares[shares <= RAY_TOLERANCE].max(initial=0))
+
+
 def is_descent_ray(ray: Recession) -> bool:
     """Whether the objective falls without end along a direction that no set obstructs."""
     return bool(ray.departure <= RAY_TOLERANCE and ray.slope < -_CLEAR_SLOPE * ray.size)

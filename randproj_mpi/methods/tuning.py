@@ -77,14 +77,15 @@ class Tuner:
     last_primal_distance: float = 0.0
 
     def suspicion(self, progress: Progress) -> Suspicion:
-        growing = progress.set_multiplier_norm > _RAY_GROWTH * self.last_multiplier_norm
+        growth = progress.set_multiplier_norm - self.last_multiplier_norm
         return Suspicion(
-            dual_ray_length=growing * (progress.set_multiplier_norm - self.last_multiplier_norm),
+            dual_ray_length=growth if self._multipliers_grow(progress) else 0.0,
             primal_ray=progress.primal_since_restart > _RAY_GROWTH * self.last_primal_distance > 0,
         )
 
     def restart(self, k: int, statistics: Statistics, progress: Progress, step: float, adapt_step: bool) -> Restart:
         rounds, self.restarted_at = k - self.restarted_at, k
+        growing = self.last_multiplier_norm > 0 and self._multipliers_grow(progress)
         self.last_multiplier_norm = progress.set_multiplier_norm
         self.last_primal_distance = progress.primal_since_restart
         blowing_up = self._is_blowing_up(statistics, step)
@@ -92,6 +93,9 @@ class Tuner:
         # The mean state is nearer to a fixed point than the latest when the iterates go round in circles.
         mean_move = (progress.primal_since_restart + step * step * progress.dual_since_restart) / rounds**2
         balanced = _balanced(progress, step, rounds * statistics.least_move)
+        # Multipliers that are still growing have not yet stopped x at a set. They move by 1 / step, so a larger
+        # step would only carry x further through it.
+        balanced = min(balanced, step) if growing else balanced
         return Restart(
             step=max(min(balanced, self.step_ceiling), _SMALLEST_STEP) if adapt_step else step,
             average=mean_move < progress.primal_last_round + step * step * progress.dual_last_round,
@@ -99,6 +103,9 @@ class Tuner:
             cautious=self._has_stalled(k, statistics) or blowing_up,
             forget_prices=self._have_prices_fallen(progress),
         )
+
+    def _multipliers_grow(self, progress: Progress) -> bool:
+        return progress.set_multiplier_norm > _RAY_GROWTH * self.last_multiplier_norm
 
     def _has_stalled(self, k: int, statistics: Statistics) -> bool:
         gap = abs(statistics.objective - statistics.dual_objective)

@@ -160,7 +160,7 @@ class Fit:
         )
 
     def _tidied(self, x: Array, negligible: float) -> Iterator[Array]:
-        """x moved onto the bounds and zeros that it is near, the most moves first; then x moved only inside its bounds."""
+        """x moved onto the bounds and zeros that it is near, the boldest first; then moved only inside its bounds."""
         inside = np.clip(x, *self.box) if self.box else x
         levels = [np.zeros(len(x))] * bool(self.model.parameters.get("alpha")) + list(self.box or ())
         if not (levels and np.isfinite(x).all()):
@@ -177,7 +177,7 @@ class Fit:
                 yield snapped
 
     def _prices(self, x: Array) -> Array:
-        """About how much the objective's terms change when a coefficient moves by 1, so that its units do not matter."""
+        """About how much the objective's terms change when each coefficient moves by 1."""
         count = self.sites.features
         sizes = np.zeros((len(self._terms), count))
         for size, own in zip(sizes, self.sites.samples.values(), strict=True):

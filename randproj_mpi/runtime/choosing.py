@@ -12,7 +12,7 @@ from randproj_mpi.problem import METHODS, Settings
 from randproj_mpi.runtime.team import Team
 
 DEFAULT_TOL = 1e-4
-_ROUNDS_WITH_A_TOLERANCE, _ROUNDS_WITHOUT = 100_000, 1000
+ROUNDS_WITH_A_TOLERANCE, _ROUNDS_WITHOUT = 100_000, 1000
 # Each method says which of these it uses.
 _METHODS_OWN = ("step_power", "sampling", "batch")
 
@@ -66,5 +66,5 @@ def _filled(settings: Settings, lacking: dict[str, str], diagnosis: Diagnosis) -
         if option not in method.options and getattr(settings, option) != getattr(Settings, option):
             warnings.append(f"{option} has no effect on the {name} method")
     if settings.iterations is None:
-        settings = replace(settings, iterations=_ROUNDS_WITH_A_TOLERANCE if settings.tol else _ROUNDS_WITHOUT)
+        settings = replace(settings, iterations=ROUNDS_WITH_A_TOLERANCE if settings.tol else _ROUNDS_WITHOUT)
     return vars(replace(settings, method=name)), warnings

@@ -14,7 +14,7 @@ from randproj_mpi.runtime.rays import most_in_conflict
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Findings, Solver
 
-# A violation has stopped falling if, after this many rounds, it has kept this share of its size for nine tenths of them.
+# A violation has stopped falling if it has kept this share for nine tenths of a run of at least this many rounds.
 _LEAST_ROUNDS, _KEPT_SHARE = 1000, 0.75
 # It is large if it is this many tolerances; without a tolerance, this share of ||x||.
 _MANY_TOLERANCES, _LARGE_SHARE = 10, 1e-3
@@ -92,8 +92,8 @@ def _message(status: str, settings: Settings, k: int, findings: Findings, confli
         shortfall = f" The {worst} residual is {residuals[worst]:.1e}, against a tolerance of {settings.tol:g}."
     if status == "diverged" and findings.certificate:
         return (
-            "Unbounded: x is feasible, and from there the objective falls without end along the certificate's "
-            f"direction, by {-findings.certificate['slope']:.3g} for each unit of length."
+            "Unbounded: x lies in all the sets, no set obstructs the certificate's direction, and the objective "
+            "falls along it without end."
         )
     outcome = {
         "completed": f"Completed {rounds}. No tolerance was asked for, so accuracy was not measured.",

@@ -41,9 +41,9 @@ def infeasibility(measurer: Measurer, ray_length: float) -> dict[str, Any] | Non
         own = [_half_space(measurer, i, x, level * ray_length) for i in users]
         ray, room = team.reduce(stacked(Farkas, [half_space for half_space, _ in own], normal=d, terms=d), rooms)
         margin = termination.farkas_margin(ray, x, *room)
-        figures = (
-            {"value": margin / norm(ray.terms), "residual": norm(ray.normal) / norm(ray.terms)} if margin > 0 else None
-        )
+        figures = None
+        if margin > 0:
+            figures = {"value": margin / norm(ray.terms), "residual": termination.farkas_residual(ray)}
         if figures := team.announce(figures):
             weights = [(measurer.problems[i], own[i][1]) for i in users]
             return {"kind": "infeasible", **figures, "conflicts": most_in_conflict(team, weights)}

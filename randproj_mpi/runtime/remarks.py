@@ -25,7 +25,7 @@ class Circumstances(NamedTuple):
 def remark(status: str | None, has_descent_ray: bool, seen: Circumstances) -> str:
     if status == "converged":
         return _passed(seen)
-    if status is not None:
+    if status in ("infeasible", "diverged"):
         return ""
     if has_descent_ray:
         return (
@@ -54,7 +54,7 @@ def _likely_cause(seen: Circumstances) -> str:
     if statistics.prox_error > tol * size + statistics.gap_rounding + seen.criteria.atol:
         return (
             f"A prox disagrees with its function's value by {statistics.prox_error:.1e}; "
-            "make that prox exact, or loosen --tol."
+            "more rounds will not help. Make that prox exact, or loosen --tol."
         )
     if "tol" not in method_named(settings.method).defaults:
         return "The paper's methods reach about 1% in 10,000 rounds; use --method primal-dual, or loosen --tol."
@@ -62,6 +62,8 @@ def _likely_cause(seen: Circumstances) -> str:
         return "A fixed step is seldom the best one; leave out --step."
     if cause := _bad_scaling(seen):
         return cause
+    if statistics.primal_residual > 1:
+        return "x is still far outside a set, so the sets meet at a narrow angle or not at all; rescale the variables."
     if statistics.norm > _RUNAWAY_NORM:
         return "The estimates are running away, so the problem may be unbounded, but no ray was found; add a Box."
     if statistics.lost_slope > tol or statistics.gap_rounding > tol * size > 0:

@@ -27,9 +27,15 @@ def choose_transform(team: Team, problems: list[LocalProblem], dimension: int, a
         total = team.total(shares, (dimension,) * (2 if plan.full else 1))
     if team.announce(bool(total.any())):
         return team.share(preconditioning.whitening(total) if team.is_monitor else None)
+    return _rough_transform(team, problems, dimension, is_program=not (census.natural or census.loss_rows))
+
+
+def _rough_transform(team: Team, problems: list[LocalProblem], dimension: int, is_program: bool) -> Array | None:
     before = joint_profile(team, problems, dimension)
-    T = team.share(preconditioning.rough_scales(preconditioning.octaves(before)) if team.is_monitor else None)
+    T = team.share(preconditioning.rough_scales(before) if team.is_monitor else None)
     if T is None:
         return None
     after = joint_profile(team, [problem.in_variables(T) for problem in problems], dimension)
+    if is_program:
+        return team.share(T * preconditioning.refinement(after))
     return T if team.announce(preconditioning.evens_out(before, after)) else None

@@ -9,11 +9,14 @@ from randproj_mpi.methods import method_named, termination
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
 from randproj_mpi.methods.statistics import Coordinates, Statistics
 from randproj_mpi.runtime import rays, remarks
+from randproj_mpi.runtime.choosing import ROUNDS_WITH_A_TOLERANCE
 from randproj_mpi.runtime.exchange import Exchange
 from randproj_mpi.runtime.job import Job
 from randproj_mpi.runtime.measuring import Measurer
 from randproj_mpi.runtime.snapshots import Snapshot, take_snapshot
 from randproj_mpi.runtime.team import Team
+
+_KEPT_ERROR = 0.9
 
 
 @dataclass
@@ -24,6 +27,7 @@ class Findings:
     atol: float = 0.0
     residuals: dict[str, float] = field(default_factory=dict)
     gap: float | None = None
+    prox_error: float = 0.0  # when it was last measured
     remark: str = ""  # which test passed, or the likely reason that one has not
     certificate: dict[str, Any] | None = None
     # Once a ray of descent is known, the problem is unbounded or infeasible. The objective is dropped to see which.
@@ -95,6 +99,8 @@ class Solver:
                 status = "infeasible"
             elif termination.is_optimal(self.criteria, statistics):
                 status = termination.status(self.criteria, self.measure(completely=True))
+                if status is None and major and self._waits_only_on_a_prox():
+                    status = "iteration_limit"
             # Only at a major iteration, so that stopping and resuming changes nothing.
             elif suspicion.primal_ray and major and self._has_objective:
                 findings.descent = rays.descent(self.measurer)
@@ -103,13 +109,22 @@ class Solver:
         findings.status = status
         return status
 
+    def _waits_only_on_a_prox(self) -> bool:
+        """Whether the solver's own limit on the rounds should be now, because an inexact prox is not improving."""
+        assert self.criteria and self.statistics
+        error, earlier, self.findings.prox_error = self.statistics.prox_error, self.findings.prox_error, self.statistics.prox_error
+        otherwise = termination.status(self.criteria, self.statistics._replace(prox_error=0.0))
+        has_own_limit = self.job.settings.iterations == ROUNDS_WITH_A_TOLERANCE
+        is_python = self.team.announce(bool(self.measurer.profile.opaque))
+        return has_own_limit and is_python and otherwise == "converged" and error > _KEPT_ERROR * earlier > 0
+
     def standing_status(self) -> str | None:
         """The status at the checkpoint, if it holds under today's criteria too."""
         findings, criteria = self.findings, self.criteria
         if findings.status == "converged":
             holds = criteria and max(findings.residuals.values()) <= criteria.tol and findings.atol <= criteria.atol
             return "converged" if holds else None
-        return findings.status
+        return findings.status if findings.status == "infeasible" else None
 
     def note_findings(self) -> None:
         """Before the run ends."""
@@ -120,7 +135,9 @@ class Solver:
             self.job, self.criteria, statistics, self.measurer.profile, self.measurer.extremes.condition
         )
         if findings.descent:
-            findings.residuals["optimality"], findings.gap = math.inf, None
+            findings.residuals["optimality"] = math.inf
+        if findings.descent or findings.status == "infeasible":
+            findings.gap = None
         findings.remark = self.team.announce(remarks.remark(findings.status, bool(findings.descent), circumstances))
 
     def restart(self) -> None:
