@@ -4,13 +4,13 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, prefetch_row, row_dot, row_terms
+from randproj_mpi.kernels.matrix cimport Matrix, add_row, prefetch_row, row_dot, row_terms
 from randproj_mpi.kernels.operators cimport Sets
 from randproj_mpi.kernels.penalties cimport Interval
 from randproj_mpi.kernels.vectors cimport add_scaled, address, clip, dot, doubles
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Census, Farkas, Profile, Violations
+from randproj_mpi.kernels.answers import Census, HalfSpaces, Profile, Violations
 from randproj_mpi.kernels.composite import row_recession
 
 
@@ -78,24 +78,15 @@ cdef class RowSets(Sets):
                 out[i * count + k] = row_terms(self.matrix, row[i], weight + k * self.d)
         return Violations(abs(products[rows] - bounds) / lengths, bounds == 0, sums / lengths[:, None])
 
-    def _farkas(self, x, pieces, multipliers):
+    def _half_spaces(self, x, pieces, multipliers):
         """A row's multiplier is one number. It counts only if the bound that it presses on is finite."""
         if multipliers.ndim == 2:
-            return Sets._farkas(self, x, pieces, multipliers)
+            return Sets._half_spaces(self, x, pieces, multipliers)
         bounds = np.where(multipliers > 0, self.upper[pieces], self.lower[pieces])
-        multipliers, bounds = (np.where(np.isfinite(bounds), part, 0) for part in (multipliers, bounds))
-        normal, terms, products = np.zeros(self.d), np.zeros(self.d), np.empty(len(pieces))
-        cdef double* normal_entries = doubles(normal)
-        cdef double* term_entries = doubles(terms)
-        cdef const double* point = doubles(x)
-        for i, (row, multiplier) in enumerate(zip(pieces.tolist(), multipliers.tolist())):
-            add_row(self.matrix, row, multiplier, normal_entries)
-            add_row_sizes(self.matrix, row, multiplier, term_entries)
-            products[i] = row_dot(self.matrix, row, point)
-        value = arrays.inner(multipliers, products - bounds)
-        size = arrays.inner(terms, abs(x)) + arrays.inner(abs(multipliers), abs(bounds))
-        lengths = abs(multipliers) * np.sqrt(self.matrix.squared_norms[pieces])
-        return Farkas(normal, terms, value, size), np.bincount(pieces, lengths, self.pieces)
+        pieces, multipliers, bounds = (part[np.isfinite(bounds)] for part in (pieces, multipliers, bounds))
+        rows = Matrix(arrays.sparse(arrays.take_rows(self.matrix.array, pieces)))
+        values, sizes = multipliers * (rows.times(x) - bounds), abs(multipliers) * (rows.terms(x) + abs(bounds))
+        return HalfSpaces(rows.array.scaled_rows(multipliers), values, sizes, pieces)
 
     def _recession(self, x, direction):
         return row_recession(self.matrix, self.penalty, direction)

@@ -63,13 +63,13 @@ cdef class Box(Sets):
     def _violations(self, x, weights):
         return self.as_rows()._violations(x, weights)
 
-    def _farkas(self, x, pieces, multipliers):
+    def _half_spaces(self, x, pieces, multipliers):
         # Under a full change of variables the box was rows, and then there is a multiplier for each bound.
         if multipliers.ndim == 2:
             pieces = np.flatnonzero(multipliers[0])
             multipliers = multipliers[0, pieces]
-        half_space, lengths = self.as_rows()._farkas(x, pieces, multipliers)
-        return half_space, np.array([arrays.norm(lengths)])
+        found = self.as_rows()._half_spaces(x, pieces, multipliers)
+        return found._replace(pieces=0 * found.pieces)
 
     def _recession(self, x, direction):
         return self.as_rows()._recession(x, direction)

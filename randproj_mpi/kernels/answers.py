@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.arrays import Array, Indices, Sparse
 from randproj_mpi.kernels.records import Max, Min, Sum
 
 
@@ -11,7 +11,7 @@ class Profile(NamedTuple):
     """The scale of each coordinate. It does not depend on x."""
 
     slopes: Sum = 0.0  # the size of the slope that a term can have anywhere, such as an L1 weight
-    loss_slopes: Sum = 0.0  # about the largest slope that the rows of a loss can have
+    loss_slopes: Sum = 0.0  # about the largest slope that rows, as those of a loss, can have
     curvature: Sum = 0.0  # the diagonal of a constant Hessian
     convexity: Sum = 0.0  # a diagonal matrix that lies below that Hessian
     normals: Sum = 0.0  # the sum of squares of its entries in the unit normals that tie it to other coordinates
@@ -31,8 +31,17 @@ class Violations(NamedTuple):
     sums: Array  # a column for each vector w that was given: sum_j |n_j| w_j, with ||n|| = 1
 
 
+class HalfSpaces(NamedTuple):
+    """Half-spaces that each hold one of the sets: all of its points y have normals[r] . (y - x) <= -values[r]."""
+
+    normals: Sparse
+    values: Array
+    sizes: Array  # the sum of the sizes of the terms of each value
+    pieces: Indices  # the set that each belongs to
+
+
 class Farkas(NamedTuple):
-    """A sum of half-spaces, each of which holds one set: all feasible y have normal . (y - x) <= -value."""
+    """A sum of such half-spaces, with weights of 0 or more: all feasible y have normal . (y - x) <= -value."""
 
     normal: Sum
     terms: Sum  # the sum of the sizes of the terms of `normal`

@@ -14,6 +14,8 @@ Indices: TypeAlias = NDArray[np.int64]
 EPSILON = 2.0**-52
 # What rounding can do to a computed sum, relative to the sum of the sizes of its terms.
 ROUNDING = 32 * EPSILON
+# The rounding of x itself. It is all the accuracy that there is when x is far from 0, so it has less slack.
+DATA_ROUNDING = 4 * EPSILON
 MAX_DIMENSION = 50_000_000
 _SHAPE_NAMES = ("a single number", "a list of numbers", "a matrix")
 _CHECK_BLOCK = 1 << 20
@@ -29,6 +31,13 @@ class Sparse(NamedTuple):
 
     def entry_rows(self) -> Indices:
         return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+
+    def scaled_rows(self, factors: Array) -> "Sparse":
+        return self._replace(data=self.data * factors[self.entry_rows()])
+
+    def column_sums(self, entries: Array) -> Array:
+        """Of a matrix with this one's pattern and those entries."""
+        return np.asarray(np.bincount(self.indices, entries, self.shape[1]), np.float64)
 
     def toarray(self) -> Array:
         dense = np.zeros(self.shape)
@@ -49,6 +58,23 @@ def sparse_from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, 
 def diagonal(entries: Array) -> Sparse:
     length = len(entries)
     return Sparse(entries, np.arange(length, dtype=np.int32), np.arange(length + 1), (length, length))
+
+
+def sparse(A: Array | Sparse) -> Sparse:
+    if isinstance(A, Sparse):
+        return A
+    rows, columns = A.nonzero()
+    return sparse_from_entries(rows, columns, A[rows, columns], (A.shape[0], A.shape[1]))
+
+
+def take_rows(A: Array | Sparse, rows: Any) -> Any:
+    """A[rows], for a slice or an array of row numbers."""
+    if not isinstance(A, Sparse):
+        return np.ascontiguousarray(A[rows])
+    starts, lengths = A.indptr[:-1][rows], np.diff(A.indptr)[rows]
+    indptr = np.append(0, np.cumsum(lengths))
+    entries = np.repeat(starts - indptr[:-1], lengths) + np.arange(indptr[-1])
+    return Sparse(A.data[entries], A.indices[entries], indptr, (len(starts), A.shape[1]))
 
 
 def dense(A: Array | Sparse) -> Array:

@@ -22,8 +22,10 @@ from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.penalties cimport Penalty
 from randproj_mpi.kernels.randomness cimport random_below, shuffle
 from randproj_mpi.kernels.vectors cimport (
-    add_scaled, add_sizes, address, clear, copy, dot, doubles, prefetch, squared_distance, wide_loop,
+    add_scaled, add_sizes, address, clear, copy, dot, doubles, prefetch, record, squared_distance, wide_loop,
 )
+
+from randproj_mpi.kernels.arrays import aligned_zeros
 
 cdef enum:
     PATIENCE = 16
@@ -88,7 +90,8 @@ cdef class Multipliers:
     cdef int reserve(self, Py_ssize_t capacity) except -1:
         self.slots_array = grown(self.slots_array, capacity)
         self.working_array = grown(self.working_array, capacity)
-        self.memory_array = grown(self.memory_array, capacity)
+        self.memory_array, earlier = aligned_zeros(capacity, 3 * self.width), self.memory_array
+        self.memory_array[: len(earlier)] = earlier
         self.slots = <Slot*> address(self.slots_array.view(np.uint8))
         self.working = <Py_ssize_t*> address(self.working_array)
         self.memory = doubles(self.memory_array)
@@ -137,7 +140,9 @@ cdef class Multipliers:
             piece = self.cursor
             self.cursor += 1
             if self.cursor == pieces or self.cursor & (self.run - 1) == 0:
-                self.cursor = (piece // self.run + self.stride) % ((pieces + self.run - 1) // self.run) * self.run
+                self.cursor = (piece & -self.run) + self.stride * self.run
+                if self.cursor >= pieces:
+                    self.cursor -= (pieces + self.run - 1) & -self.run
             self.prefetch_piece(self.cursor)
             slot = self.slot_of[piece]
             if slot < 0 and self.would_move(piece, sweep.x):
@@ -315,7 +320,8 @@ cdef class RowMultipliers(Multipliers):
         return -self.penalty.conjugate(self.slots[slot].piece, self.memory[3 * slot])
 
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept:
-        add_row(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total)
+        if self.memory[3 * slot] != 0:
+            add_row(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total)
 
     cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept:
         if self.memory[3 * slot] != 0:
@@ -330,7 +336,7 @@ cdef class VectorMultipliers(Multipliers):
 
     def __init__(self, Operator operator, key):
         Multipliers.__init__(self, operator, operator.d, key)
-        self.before_array = np.empty(self.d)
+        self.before_array = aligned_zeros(self.d)
         self.before = doubles(self.before_array)
 
     cdef bint would_move(self, Py_ssize_t piece, const double* x) except -1:
@@ -344,8 +350,7 @@ cdef class VectorMultipliers(Multipliers):
             active = (<Sets> self.operator).apply_projection(self.slots[slot].piece, sweep.x)
         else:
             (<Objective> self.operator).apply_prox(sweep.x, sweep.step)
-        record(g, g + 2 * self.d, self.before, sweep.x, 1 / sweep.step, sweep.age, self.d)
-        sweep.squared_move += squared_distance(self.before, sweep.x, self.d)
+        sweep.squared_move += record(g, g + 2 * self.d, self.before, sweep.x, 1 / sweep.step, sweep.age, self.d)
         if not active:
             clear(g, self.d)
             self.slots[slot].offset = 0
@@ -372,17 +377,6 @@ cdef wide_loop undo(double* x, double* before, const double* g, double step, Py_
         x[j] += step * g[j]
 
 
-cdef wide_loop record(
-    double* g, double* lag, const double* before, const double* x, double per_step, double age, Py_ssize_t d
-) noexcept:
-    cdef Py_ssize_t j
-    cdef double change
-    for j in range(d):
-        change = (before[j] - x[j]) * per_step
-        g[j] += change
-        lag[j] += age * change
-
-
 cdef bint is_zero(const double* x, Py_ssize_t n) noexcept:
     cdef Py_ssize_t j
     for j in range(n):
@@ -392,7 +386,7 @@ cdef bint is_zero(const double* x, Py_ssize_t n) noexcept:
 
 
 cdef object grown(array, Py_ssize_t length):
-    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer = np.zeros(length, array.dtype)
     longer[: len(array)] = array
     return longer
 

@@ -97,19 +97,10 @@ cdef class Matrix:
         return self.rows * self.columns if self.starts == NULL else self.starts[self.rows]
 
     def unit_rows(self, Py_ssize_t most):
-        """Up to that many evenly spaced rows, each scaled to length 1: the row, column and value of their entries."""
+        """Up to that many evenly spaced rows, each scaled to length 1."""
         chosen = np.flatnonzero(self.squared_norms)
         chosen = chosen[:: max(1, (len(chosen) + most - 1) // most)]
-        if self.starts == NULL:
-            block = self.array[chosen]
-            rows, columns = block.nonzero()
-            values = block[rows, columns]
-        else:
-            starts, lengths = self.array.indptr[chosen], np.diff(self.array.indptr)[chosen]
-            rows = np.repeat(np.arange(len(chosen)), lengths)
-            entries = (starts - np.cumsum(lengths) + lengths)[rows] + np.arange(len(rows))
-            columns, values = self.array.indices[entries], self.array.data[entries]
-        return rows, columns, values / np.sqrt(self.squared_norms[chosen])[rows]
+        return arrays.sparse(arrays.take_rows(self.array, chosen)).scaled_rows(self.squared_norms[chosen] ** -0.5)
 
 
 cdef object vector(given, Py_ssize_t length):

@@ -18,10 +18,12 @@ from randproj_mpi.kernels.vectors cimport copy, doubles, squared_distance
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Census, Farkas, Profile, Recession, Violations
+from randproj_mpi.kernels.answers import Census, HalfSpaces, Profile, Recession, Violations
 
 # Beyond any bound that data could mean, and still far from overflow when squared.
 cdef double FAR = 1e100
+# A step out of a set is this many times the numbers whose rounding could turn its direction.
+cdef double STEP_OUT = 16
 # A half-space passes through the origin if its level is this small beside that level's terms.
 cdef double THROUGH_THE_ORIGIN = 1e-6
 
@@ -318,27 +320,24 @@ cdef class Sets(Operator):
         table = np.array(found, float).reshape(-1, 2 + count)
         return Violations(table[:, 0], table[:, 1] > 0, table[:, 2:])
 
-    def _farkas(self, x, pieces, multipliers):
-        """Half-spaces that hold those sets, with normals near the multipliers; and for every set, its normal's length.
+    def _half_spaces(self, x, pieces, multipliers):
+        """Half-spaces that hold those sets, with normals near the multipliers.
 
         A projection's normal is always valid, so each multiplier only says in which direction to step out.
         """
-        normals, levels, reaches = np.zeros((len(pieces), self.d)), np.zeros(len(pieces)), np.zeros(len(pieces))
+        normals, values, sizes = np.zeros((len(pieces), self.d)), np.zeros(len(pieces)), np.zeros(len(pieces))
         for row, (index, multiplier) in enumerate(zip(pieces, multipliers)):
-            edge = x.copy()
+            edge, length = x.copy(), arrays.norm(multiplier)
             self.apply_projection(index, doubles(edge))
-            length = arrays.norm(multiplier)
-            reaches[row] = 16 * (arrays.inner(abs(multiplier), abs(edge)) / length + arrays.norm(x - edge)) or 1
-            outside = edge + reaches[row] / length * multiplier
+            reach = STEP_OUT * (arrays.inner(abs(multiplier), abs(edge)) / length + arrays.norm(x - edge)) or 1
+            outside = edge + reach / length * multiplier
             nearest = outside.copy()
             self.apply_projection(index, doubles(nearest))
-            normals[row] = (outside - nearest) * (length / reaches[row])
-            levels[row] = arrays.inner(normals[row], x - nearest)
-        lengths = np.sqrt(np.einsum("rj,rj->r", normals, normals))
-        # A projection's rounding is relative to the whole normal, so no entry is exact to its own size.
-        terms = np.maximum(abs(normals), 1e-2 * lengths[:, None] * (normals != 0)).sum(axis=0)
-        size = arrays.inner(abs(normals).sum(axis=0), abs(x)) + arrays.inner(lengths, reaches)
-        return Farkas(normals.sum(axis=0), terms, levels.sum(), size), np.bincount(pieces, lengths, self.pieces)
+            away = outside - nearest
+            normals[row] = np.where(abs(away) > arrays.ROUNDING * reach, away, 0) * (length / reach)
+            values[row] = arrays.inner(normals[row], x - nearest)
+            sizes[row] = arrays.inner(abs(normals[row]), abs(x)) + length * reach
+        return HalfSpaces(arrays.sparse(normals), values, sizes, pieces)
 
     def _recession(self, x, direction):
         far = x + FAR / arrays.norm(direction) * direction

@@ -4,8 +4,10 @@ A record is a NamedTuple. Before it is reduced, a field holds a number or a vect
 axis, or one number that stands for them all. Afterwards it holds one number or one vector.
 """
 
+import math
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
+from itertools import chain, islice
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -47,31 +49,36 @@ class Layout:
     A minimum travels as the maximum of the negated values.
     """
 
-    def __init__(self, records: Sequence[tuple[Any, ...]]) -> None:
-        self._kinds: list[Any] = [type(record) for record in records]
-        self._values = [value for record in records for value in record]
-        rules = [rule for kind in self._kinds for rule in _rules(kind)]
-        self._negated = [field for field, rule in enumerate(rules) if rule is np.minimum]
+    def __init__(self, kinds: tuple[Any, ...], shapes: tuple[tuple[int, ...], ...]) -> None:
+        rules = [rule for kind in kinds for rule in _rules(kind)]
+        self._kinds, self._negated = kinds, [field for field, rule in enumerate(rules) if rule is np.minimum]
         self._columns: list[int | slice] = [0] * len(rules)
         self.width = self.sums = 0
         for field in sorted(range(len(rules)), key=lambda field: rules[field] is not np.add):
-            vector_shape = getattr(self._values[field], "shape", ())[1:]
-            first, self.width = self.width, self.width + (vector_shape[0] if vector_shape else 1)
-            self._columns[field] = slice(first, self.width) if vector_shape else first
+            first, self.width = self.width, self.width + math.prod(shapes[field])
+            self._columns[field] = slice(first, self.width) if shapes[field] else first
             if rules[field] is np.add:
                 self.sums = self.width
 
-    def table(self, users: int) -> Array:
+    def table(self, records: Sequence[tuple[Any, ...]], users: int) -> Array:
         table = np.empty((users, self.width))
-        for columns, value in zip(self._columns, self._values, strict=True):
+        for columns, value in zip(self._columns, chain(*records), strict=True):
             table[:, columns] = value
         for field in self._negated:
             table[:, self._columns[field]] *= -1
         return table
 
     def records(self, row: Array) -> list[Any]:
-        values: list[Any] = [row[at] if isinstance(at, slice) else row.item(at) for at in self._columns]
+        values: list[Any] = [row.item(at) if type(at) is int else row[at] for at in self._columns]
         for field in self._negated:
             values[field] = -values[field]
         remaining = iter(values)
-        return [kind(*[next(remaining) for _ in kind._fields]) for kind in self._kinds]
+        return [kind._make(islice(remaining, len(kind._fields))) for kind in self._kinds]
+
+
+_cached_layout = lru_cache(maxsize=64)(Layout)
+
+
+def layout_of(records: Sequence[tuple[Any, ...]]) -> Layout:
+    shapes = tuple([value.shape[1:] if type(value) is np.ndarray else () for value in chain(*records)])
+    return _cached_layout(tuple(map(type, records)), shapes)

@@ -41,6 +41,35 @@ typedef double rp_quad __attribute__((vector_size(32), aligned(8), may_alias));
 RP_DEFINE_SUM(rp_dot, RP_PRODUCT)
 RP_DEFINE_SUM(rp_squared_distance, RP_SQUARED_GAP)
 
+/* Add (before - x) * rate to g, and age times that to lag. Returns rp_squared_distance(before, x), bit for bit. */
+#define RP_RECORD(sum, j)                                                                     \
+    {                                                                                         \
+        rp_quad move = RP_QUAD(before, j) - RP_QUAD(x, j), change = move * rate;              \
+        *(rp_quad *)(g + (j)) += change;                                                      \
+        *(rp_quad *)(lag + (j)) += age * change;                                              \
+        sum += move * move;                                                                   \
+    }
+
+RP_WIDE __attribute__((unused))
+static double rp_record(double *g, double *lag, const double *before, const double *x, double rate, double age,
+                        ptrdiff_t n) {
+    rp_quad a = {0, 0, 0, 0}, b = a, c = a, d = a;
+    double tail = 0;
+    ptrdiff_t j = 0;
+    for (; j + 16 <= n; j += 16) {
+        RP_RECORD(a, j) RP_RECORD(b, j + 4) RP_RECORD(c, j + 8) RP_RECORD(d, j + 12)
+    }
+    for (; j + 4 <= n; j += 4) RP_RECORD(a, j)
+    for (; j < n; j++) {
+        double move = before[j] - x[j], change = move * rate;
+        g[j] += change;
+        lag[j] += age * change;
+        tail += move * move;
+    }
+    a = (a + b) + (c + d);
+    return (a[0] + a[1]) + (a[2] + a[3]) + tail;
+}
+
 RP_WIDE __attribute__((unused))
 static void rp_add_scaled(double *restrict y, double scale, const double *restrict x, ptrdiff_t n) {
     for (ptrdiff_t j = 0; j < n; j++) y[j] += scale * x[j];

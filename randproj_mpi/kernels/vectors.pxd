@@ -11,6 +11,9 @@ cdef extern from "vectors.h" nogil:
     double squared_distance "rp_squared_distance"(const double* x, const double* y, Py_ssize_t n)
     void add_scaled "rp_add_scaled"(double* y, double scale, const double* x, Py_ssize_t n)
     void add_sizes "rp_add_sizes"(double* y, double scale, const double* x, Py_ssize_t n)
+    double record "rp_record"(
+        double* g, double* lag, const double* before, const double* x, double rate, double age, Py_ssize_t n
+    )
     void prefetch "rp_prefetch"(const void* start, Py_ssize_t bytes)
 
 

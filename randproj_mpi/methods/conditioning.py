@@ -16,11 +16,12 @@ _MOST_ROWS, _MOST_COLUMNS = 256, 96
 def condition_number(problem: LocalProblem) -> float:
     """Of a sample of its rows, with columns of length 1. Exact dependence leaves f flat, so it does not count."""
     samples = [matrix.unit_rows(_MOST_ROWS) for part in problem.operators if (matrix := part._rows()) is not None]
-    first_rows = np.cumsum([0, *(rows.max(initial=-1) + 1 for rows, _, _ in samples)])
+    first_rows = np.cumsum([0, *(sample.shape[0] for sample in samples)])
     if first_rows[-1] < 2:
         return 1.0
-    rows = np.concatenate([first + sample[0] for first, sample in zip(first_rows, samples, strict=False)])
-    columns, values = (np.concatenate([sample[part] for sample in samples]) for part in (1, 2))
+    rows = np.concatenate([first + sample.entry_rows() for first, sample in zip(first_rows, samples, strict=False)])
+    columns = np.concatenate([sample.indices for sample in samples])
+    values = np.concatenate([sample.data for sample in samples])
 
     # Few rows can speak for only as few columns: those whose entries vary least in size, as offset ones do.
     lengths = np.sqrt(np.bincount(columns, values * values))

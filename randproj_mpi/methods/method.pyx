@@ -59,8 +59,8 @@ cdef class Method:
         """For each user, the sum of its tangents at the mean. It is called after `coordinates`."""
         raise NotImplementedError
 
-    def tangents(self, Py_ssize_t i):
-        """Those of user i's tangents that came from a prox: each as the objective, the offset and the slope."""
+    def tangents(self, Py_ssize_t i, mean):
+        """Those of user i's tangents that came from a prox: the objective, offset, slope and a point near it."""
         return []
 
     def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):

@@ -148,4 +148,4 @@ class ChangeOfVariables:
         """Of each row of `slopes`."""
         if self.T is None:
             return slopes
-        return slopes / self.T if self.T.ndim == 1 else np.linalg.solve(self.T.T, slopes.T).T
+        return slopes / self.T if self.T.ndim == 1 else np.asarray(np.linalg.solve(self.T.T, slopes.T).T, np.float64)

@@ -162,14 +162,14 @@ cdef class PrimalDual(Method):
                 out[i] += part.offset()
         return values
 
-    def tangents(self, Py_ssize_t i):
+    def tangents(self, Py_ssize_t i, mean):
         cdef Multipliers part
         found = []
         for part in self.multipliers[i]:
             if not part.of_sets and part.operator.matrix is None:
                 slope = np.zeros(self.d)
                 part.add_to(doubles(slope))
-                found.append((part.operator, part.offset(), slope))
+                found.append((part.operator, part.offset(), slope, mean))
         return found
 
     def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):
@@ -192,16 +192,17 @@ cdef class PrimalDual(Method):
             self.step = tuning.first_step(opening)
 
     def progress(self, mean):
-        columns = np.zeros((5, len(self.problems)))
         cdef Py_ssize_t users = len(self.problems), d = self.d, i, j
-        cdef double* primal = doubles(columns)
-        cdef double* dual = primal + users
-        cdef double* last_dual = dual + users
-        cdef double* set_norms = last_dual + users
-        cdef double* price_norms = set_norms + users
+        found = {name: np.zeros(users) for name in tuning.Progress._fields}
+        cdef double* primal = doubles(found["primal_since_restart"])
+        cdef double* dual = doubles(found["dual_since_restart"])
+        cdef double* last_dual = doubles(found["dual_last_round"])
+        cdef double* set_changes = doubles(found["sets_since_restart"])
+        cdef double* set_norms = doubles(found["set_multiplier_norm"])
+        cdef double* price_norms = doubles(found["price_norm"])
         cdef const double* center = doubles(mean)
         cdef const double* own
-        cdef double rate = self.relaxation() / self.step, since_restart, in_last_round
+        cdef double rate = self.relaxation() / self.step, since_restart, in_last_round, change
         cdef Multipliers part
         for i in range(users):
             primal[i] = squared_distance(self.vector(i, ANCHOR), self.vector(i, FIRST_ANCHOR), d)
@@ -217,11 +218,15 @@ cdef class PrimalDual(Method):
             dual[i] = rate * since_restart
             last_dual[i] = rate * rate * in_last_round + self.notes[i].first_sweep / self.step / self.step
             for part in self.multipliers[i]:
-                dual[i] += part.squared_change()
-                set_norms[i] += part.norm() if part.of_sets else 0
-        primals, duals, last_duals, norms, prices = columns
-        notes = self.notes_array
-        return (tuning.Progress(primals, duals, notes["anchor_move"], last_duals, norms, prices, notes["first_price_norm"]),)
+                change = part.squared_change()
+                dual[i] += change
+                if part.of_sets:
+                    set_changes[i] += change
+                    set_norms[i] += part.norm()
+        found["set_pull"] = found["sets_since_restart"] * (self.step / max(self.age, 1)) ** 2
+        found["primal_last_round"] = self.notes_array["anchor_move"]
+        found["first_price_norm"] = self.notes_array["first_price_norm"]
+        return (tuning.Progress(**found),)
 
     def restart(self, k, statistics, progress):
         restart = self.tuner.restart(k, statistics, progress, self.step, self.settings.step is None)
@@ -244,7 +249,7 @@ cdef class PrimalDual(Method):
     # The rays.
 
     def suspicion(self, statistics, progress):
-        return self.tuner.suspicion(progress)
+        return self.tuner.suspicion(statistics, progress)
 
     def primal_ray(self):
         return self.vectors_array[:, ANCHOR] - self.vectors_array[:, FIRST_ANCHOR]

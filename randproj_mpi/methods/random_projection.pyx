@@ -141,16 +141,18 @@ cdef class Proximal(RandomProjection):
         user.objective.apply_prox(x, self.step)
         return x
 
-    def tangents(self, Py_ssize_t i):
-        # The rounds keep only the mean of the tangents, so this takes the prox once more.
-        point, found = self.estimates[i], []
+    def tangents(self, Py_ssize_t i, mean):
+        # The rounds keep only the mean of the tangents, so this takes the prox again, at and around x_i.
+        x, found = self.estimates[i], []
         for term in self.problems[i].terms:
-            if term._rows() is None:
+            if not term._profile().opaque:
+                continue
+            for point in (x, x + (abs(x) + 1), x - (abs(x) + 1)):
                 nearest = point.copy()
                 (<Objective> term).apply_prox(doubles(nearest), self.step)
                 slope = (point - nearest) / self.step
                 offset = (<Objective> term).evaluate(doubles(nearest)) - dot(doubles(slope), doubles(nearest), self.d)
-                found.append((term, offset, slope))
+                found.append((term, offset, slope, nearest))
         return found
 
 

@@ -26,6 +26,7 @@ class Statistics(NamedTuple):
     objective_noise: Sum = 0.0  # how much f changes when x is moved by its rounding
     dual_objective: Sum = 0.0  # the sum of all tangents at x
     least_objective: Sum = 0.0  # a lower bound that needs no multipliers
+    may_be_unbounded: Max = 0.0  # 0 if there is such a bound, or if sets and curvature confine every coordinate
     gap_rounding: Sum = 0.0
     dual_residual: Max = 0.0
     dual_shortfall: Sum = 0.0  # how far the tangents' sum may fall between x and an optimum
@@ -43,5 +44,7 @@ class Statistics(NamedTuple):
 class Suspicion(NamedTuple):
     """Which rays are worth checking."""
 
-    dual_ray_length: float = 0.0  # if the multipliers are growing
-    primal_ray: bool = False  # whether the estimates are speeding up
+    infeasible: bool = False  # the sets' multipliers are growing, and have lifted the dual objective above f
+    unsettled: bool = False  # they are moving as fast as before
+    dual_ray_length: float = 0.0  # how far they have moved since the last restart
+    unbounded: bool = False  # the estimates are speeding up

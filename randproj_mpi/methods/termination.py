@@ -23,29 +23,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.answers import Farkas, Profile, Recession, Violations
-from randproj_mpi.kernels.arrays import EPSILON, ROUNDING, Array, inner, norm
-from randproj_mpi.methods.statistics import Coordinates, Statistics
+from randproj_mpi.kernels.arrays import ROUNDING, Array, inner
+from randproj_mpi.methods.statistics import Statistics
 
-# Where no set or curvature bounds D_j, it is taken as this many times the condition number times |f| / sum_p |g_pj|.
-# That is the mean over the coordinates, and |f| / sum_p |g_pj| is how far x_j moves for its terms to change f by |f|.
-_DISTANCE_MARGIN = 30
-# A dual residual that would change by less than this share in a second run of the same length stands still.
-_STANDSTILL = 0.5
-# However coarse the spacing of the numbers near x is, it excuses no more than this share of a slope.
-_COARSEST_SLOPE = 1e-2
-# A coordinate that the objective leaves out borrows a scale of at most this many times the objective's weakest.
-_WIDEST_LOAN = 1e6
-# The rounding of x itself. It is all the accuracy that there is when x is far from 0, so it has less slack than a sum's.
-DATA_ROUNDING = 4 * EPSILON
+_GENEROUS = 1e3
 # A ray's rows must cancel to this share of their terms, and its value must stand this far above its terms' rounding.
 RAY_TOLERANCE = 1e-12
-_CLEAR_OF_ROUNDING = 4 * ROUNDING
+CLEAR_OF_ROUNDING = 4 * ROUNDING
 _CLEAR_SLOPE = 1e3 * RAY_TOLERANCE
 
 
 class Criteria(NamedTuple):
     tol: float
     atol: float = 0.0
+
+
+def _relative(error: float, size: float, allowed: float) -> float:
+    """`residual`, for single numbers."""
+    if not math.isfinite(error - allowed + size):
+        return math.inf
+    return 0.0 if error <= allowed else (error - allowed) / size if size else math.inf
 
 
 def residual(error: Any, size: Any, allowed: Any) -> Array:
@@ -66,7 +63,7 @@ class _Dual(NamedTuple):
     drifting: bool
 
     def optimality(self, atol: float, objective: float) -> float:
-        return max(float(residual(self.gap, abs(objective), atol + self.rounding)), self.residual)
+        return max(_relative(self.gap, abs(objective), atol + self.rounding), self.residual)
 
 
 def _duals(statistics: Statistics) -> list[_Dual]:
@@ -107,16 +104,7 @@ def status(criteria: Criteria, statistics: Statistics) -> str | None:
     return "converged" if feasible and is_optimal(criteria, statistics) else None
 
 
-# The residuals, from each row and each coordinate.
-
-
-class Iterate(NamedTuple):
-    """The mean estimate, and how it was reached."""
-
-    x: Array
-    unit: float  # a length for the coordinates and rows that have none of their own, because they tend to 0
-    step: float  # by which the sum of all slopes moves x
-    rounds: int
+# The primal side, from each row. dual_side.pyx has the other, from each coordinate.
 
 
 def unit_length(x: Array, terms: Array, step: float, largest_start: float) -> float:
@@ -124,60 +112,12 @@ def unit_length(x: Array, terms: Array, step: float, largest_start: float) -> fl
     return min(1.0, max(float(abs(x).max()), step * float(terms.max()), largest_start))
 
 
-def with_dual_side(
-    atol: float, statistics: Statistics, at: Iterate, sums: Coordinates, profile: Profile, condition: float
-) -> Statistics:
-    """Fill in all that follows from the sum of the multipliers."""
-    size, lengths = abs(statistics.objective), abs(at.x) + at.unit
-    forces = np.maximum(sums.terms, profile.slopes)
-    gap_rounding = DATA_ROUNDING * (inner(forces, abs(at.x)) + statistics.objective_size)
-    zero_level = statistics.objective_noise + DATA_ROUNDING * inner(forces, lengths)
-    if size <= zero_level:
-        gap_rounding += zero_level
-
-    # At the bottom of a parabola the terms vanish. Their size is then the slope where it has risen by |f|.
-    scales = forces + np.sqrt(profile.curvature * size)
-    # A multiplier is a move over the step, so it is known no better than this. Where a term is known to have a
-    # slope, that counts against the residual, since a step that is lost in rounding also leaves x where it is.
-    resolution = EPSILON * lengths / at.step
-    sloped = (profile.slopes > 0) | (profile.convexity > 0)
-    lost = sloped * (EPSILON * abs(at.x) / at.step)
-    # Where only bounds act on a coordinate, their multipliers can be dropped.
-    matters = profile.slopes + profile.loss_slopes + profile.curvature + profile.normals + profile.opaque > 0
-    errors = matters * abs(sums.residual) + lost
-
-    coarseness = min(gap_rounding / size, _COARSEST_SLOPE) if size else _COARSEST_SLOPE
-    from_x = ROUNDING * lengths * profile.curvature + np.minimum(ROUNDING / EPSILON * resolution, coarseness * scales)
-    from_other_coordinates = ROUNDING * _borrowed_scales(scales, profile)
-    from_python = profile.opaque * ROUNDING / EPSILON * resolution
-    rounding = ROUNDING * scales + from_x / condition + ~sloped * (from_other_coordinates + from_python)
-
-    excess, shares = np.maximum(errors - rounding, 0), residual(errors, scales, rounding)
-    estimated = _DISTANCE_MARGIN * condition * size * np.minimum(shares, 1) / len(shares)
-    proved = np.fmin(excess * profile.widths, excess * excess / profile.convexity)
-    unproved = (excess > 0) & ~(proved <= estimated)
-    change = at.rounds * norm(sums.change[unproved] / scales[unproved])
-    return statistics._replace(
-        least_objective=profile.least,
-        gap_rounding=gap_rounding,
-        dual_residual=float(residual(errors, scales, atol + rounding).max()),
-        dual_shortfall=float(np.where(excess > 0, np.fmin(proved, estimated), 0).sum()),
-        drifting=float(change < _STANDSTILL * norm(shares[unproved])),
-        lost_slope=float(residual(lost, scales, rounding).max()),
-        slope_ratio=float(residual(norm(sums.residual), norm(scales), 0)),
-        norm=norm(at.x),
-        least_move=ROUNDING * inner(sums.terms, abs(at.x)) / (norm(sums.terms) or 1),
+def near_zero(lengths: Array, profile: Profile) -> float:
+    """A generous bound on how much f can change when x, of those lengths, is rounded."""
+    moves = _GENEROUS * ROUNDING * lengths
+    return (
+        math.inf if profile.opaque else inner(moves, profile.slopes + profile.loss_slopes + moves * profile.curvature)
     )
-
-
-def _borrowed_scales(scales: Array, profile: Profile) -> Array:
-    """A multiplier that should be 0 keeps the rounding of the others, which its row passes on to every coordinate.
-
-    Coordinates may be in very different units, so each borrows no more than the objective makes plausible.
-    """
-    involved = scales[(profile.slopes + profile.loss_slopes + profile.curvature > 0) & (scales > 0)]
-    plausible = np.where(profile.loss_slopes > 0, profile.loss_slopes, _WIDEST_LOAN * involved.min(initial=math.inf))
-    return np.minimum(scales.max() * np.sqrt(profile.normals), plausible)
 
 
 class Yardsticks(NamedTuple):
@@ -216,21 +156,24 @@ def consensus_residuals(atol: float, estimates: Array, x: Array, yardsticks: Yar
 # The rays.
 
 
+def cancelled(ray: Farkas) -> Any:
+    return abs(ray.normal) <= RAY_TOLERANCE * ray.terms
+
+
 def farkas_margin(ray: Farkas, x: Array, room_below: Array, room_above: Array) -> float:
     """By how much the half-space misses every point that could be feasible. Above 0, that proves that none is.
 
     Each entry of its normal must either cancel, or act on a coordinate that can go only so far from x.
     """
-    cancelled = abs(ray.normal) <= RAY_TOLERANCE * ray.terms
     room = np.where(ray.normal > 0, room_below, room_above)
-    room = np.where(cancelled, np.minimum(room, abs(x)), room)
-    return float(ray.value - inner(abs(ray.normal), room) - _CLEAR_OF_ROUNDING * ray.size)
+    room = np.where(cancelled(ray), np.minimum(room, abs(x)), room)
+    return float(ray.value - inner(abs(ray.normal), room) - CLEAR_OF_ROUNDING * ray.size)
 
 
 def farkas_residual(ray: Farkas) -> float:
     """The largest entry of the normal that was taken to cancel, relative to its terms."""
     shares = residual(abs(ray.normal), ray.terms, 0)
-    return float(shares[shares <= RAY_TOLERANCE].max(initial=0))
+    return float(shares[cancelled(ray)].max(initial=0))
 
 
 def is_descent_ray(ray: Recession) -> bool:

@@ -25,6 +25,8 @@ _STEP_CUT, _CEILING_RISE = 100, 1.5
 _PRICE_FALL = 1e-6
 # Along a ray, the multipliers or the estimates grow by at least this factor from one major iteration to the next.
 _RAY_GROWTH = 1.05
+# Multipliers are settling if their squared speed falls below this share of what it was.
+_SETTLING = 0.7
 
 
 class Opening(NamedTuple):
@@ -43,6 +45,8 @@ class Progress(NamedTuple):
     dual_since_restart: Sum
     primal_last_round: Sum
     dual_last_round: Sum
+    sets_since_restart: Sum  # the sets' part of the dual distance
+    set_pull: Sum  # the same in x's units and for one round, where it is about the squared violation
     set_multiplier_norm: Sum  # the sum of ||g_p|| over the sets
     price_norm: Max  # the largest entry of a price
     first_price_norm: Max  # the same, after the first change since the restart
@@ -75,19 +79,22 @@ class Tuner:
     largest_price: float = 0.0
     last_multiplier_norm: float = 0.0
     last_primal_distance: float = 0.0
+    last_set_pull: float = 0.0
 
-    def suspicion(self, progress: Progress) -> Suspicion:
-        growth = progress.set_multiplier_norm - self.last_multiplier_norm
+    def suspicion(self, statistics: Statistics, progress: Progress) -> Suspicion:
         return Suspicion(
-            dual_ray_length=growth if self._multipliers_grow(progress) else 0.0,
-            primal_ray=progress.primal_since_restart > _RAY_GROWTH * self.last_primal_distance > 0,
+            infeasible=self._multipliers_grow(progress)
+            and not statistics.dual_objective < statistics.objective < math.inf,
+            unsettled=progress.set_pull > _SETTLING * self.last_set_pull,
+            dual_ray_length=math.sqrt(progress.sets_since_restart),
+            unbounded=progress.primal_since_restart > _RAY_GROWTH * self.last_primal_distance > 0,
         )
 
     def restart(self, k: int, statistics: Statistics, progress: Progress, step: float, adapt_step: bool) -> Restart:
         rounds, self.restarted_at = k - self.restarted_at, k
         growing = self.last_multiplier_norm > 0 and self._multipliers_grow(progress)
         self.last_multiplier_norm = progress.set_multiplier_norm
-        self.last_primal_distance = progress.primal_since_restart
+        self.last_primal_distance, self.last_set_pull = progress.primal_since_restart, progress.set_pull
         blowing_up = self._is_blowing_up(statistics, step)
         self.step_ceiling = step / _STEP_CUT if blowing_up else min(_CEILING_RISE * self.step_ceiling, _LARGEST_STEP)
         # The mean state is nearer to a fixed point than the latest when the iterates go round in circles.

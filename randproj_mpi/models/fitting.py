@@ -31,24 +31,33 @@ _UNMEASURED = (
 )
 # A coefficient is tried at a bound, or at zero, if moving it there is worth at most this many tolerances.
 _NEAR = (100, 1)
+_PENALTYS_REACH = 8
 
 
 @dataclass(frozen=True, eq=False)
 class FitResult(Result):
-    """A `Result` whose `objective` is the model's, at `coef` and `intercept`."""
+    """A `Result` whose `objective` is the model's, at `coef` and `intercept`. These are its own fields:
+
+    model, parameters: the model's name, and its C, alpha or quantile.
+    coef, intercept: of shape (features,), and one number; in the data's own units.
+    score, rows: how well it does on the training data, and how many rows that has.
+    classes: the negative and the positive class, or None.
+    features: their names, or None where they are only numbered.
+    layout: how `predict` finds the features in a file.
+    """
 
     model: str
-    parameters: dict[str, float]  # C, alpha or quantile
-    coef: Array  # in the data's own units
+    parameters: dict[str, float]
+    coef: Array
     intercept: float
-    score: dict[str, float]  # on the training data
+    score: dict[str, float]
     rows: int
-    classes: list[Any] | None  # the negative and the positive class
-    features: list[str] | None  # None where they are only numbered
-    layout: dict[str, Any] = field(repr=False)  # how `predict` finds the features in a file
+    classes: list[Any] | None
+    features: list[str] | None
+    layout: dict[str, Any] = field(repr=False)
 
     def decision_function(self, X: Any) -> Array:
-        """X @ coef + intercept."""
+        """X @ coef + intercept, for X of shape (n, features)."""
         if self.features and hasattr(X, "columns") and set(self.features) <= set(X.columns):
             X = X[self.features]
         X = arrays.matrix("X", X)
@@ -140,7 +149,7 @@ class Fit:
         count, tol = self.sites.features, tol or DEFAULT_TOL
         x, (objective, violation, score) = result.x, self._measure(result.x)
         allowed = max(violation, tol * float(np.linalg.norm(x[:count])))
-        for tidy in self._tidied(x, tol * objective):
+        for tidy in self._tidied(x, objective, tol):
             measured = self._measure(tidy)
             if measured[0] <= objective * (1 + tol) and measured[1] <= allowed:
                 x, (objective, violation, score) = tidy, measured
@@ -159,17 +168,20 @@ class Fit:
             layout=schema._asdict() if schema else {"first_index": self.sites.first_index},
         )
 
-    def _tidied(self, x: Array, negligible: float) -> Iterator[Array]:
+    def _tidied(self, x: Array, objective: float, tol: float) -> Iterator[Array]:
         """x moved onto the bounds and zeros that it is near, the boldest first; then moved only inside its bounds."""
-        inside = np.clip(x, *self.box) if self.box else x
-        levels = [np.zeros(len(x))] * bool(self.model.parameters.get("alpha")) + list(self.box or ())
-        if not (levels and np.isfinite(x).all()):
+        inside, alpha = np.clip(x, *self.box) if self.box else x, self.model.parameters.get("alpha", 0)
+        if not ((alpha or self.box) and np.isfinite(x).all()):
             return
         prices, tried = self._prices(x), [x]
+        # The penalty can hold at zero only what the loss pulls on less hard, which a large column seldom is.
+        levels: list[tuple[Array, Any]] = [(np.zeros(len(x)), _PENALTYS_REACH * alpha / prices)] if alpha else []
+        levels += [(side, 1) for side in self.box or ()]
         for nearness in (*_NEAR, 0):
             snapped = inside.copy()
-            for level in levels:
-                near = np.flatnonzero(abs(inside - level)[: len(prices)] <= nearness * negligible / prices)
+            for level, most in levels:
+                worth = abs(inside - level)[: len(prices)] * prices
+                near = np.flatnonzero(worth <= objective * np.minimum(nearness * tol, most))
                 snapped[near] = level[near]
             snapped = np.clip(snapped, *self.box) if self.box else snapped
             if not any(np.array_equal(snapped, earlier) for earlier in tried):

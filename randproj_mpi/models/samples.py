@@ -29,18 +29,8 @@ class Samples:
         return f"{self.source}, line {self.lines[row]}, column {self.target_column}"
 
     def rows(self, chosen: slice) -> "Samples":
-        X, (y, lines) = self.X, (None if part is None else part[chosen] for part in (self.y, self.lines))
-        if not isinstance(X, Sparse):
-            return replace(self, X=np.ascontiguousarray(X[chosen]), y=y, lines=lines)
-        starts, lengths = X.indptr[:-1][chosen], np.diff(X.indptr)[chosen]
-        indptr = np.append(0, np.cumsum(lengths))
-        entries = np.repeat(starts - indptr[:-1], lengths) + np.arange(indptr[-1])
-        return replace(
-            self,
-            X=Sparse(X.data[entries], X.indices[entries], indptr, (len(starts), X.shape[1])),
-            y=y,
-            lines=lines,
-        )
+        y, lines = (None if part is None else part[chosen] for part in (self.y, self.lines))
+        return replace(self, X=arrays.take_rows(self.X, chosen), y=y, lines=lines)
 
 
 class Schema(NamedTuple):

@@ -142,4 +142,4 @@ cdef class TotalVariation(Objective):
 
     def _profile(self):
         # Moving all coordinates together costs nothing, so the weight says nothing of the slope that way.
-        return Profile(normals=1.0)
+        return Profile(loss_slopes=self.weight, normals=1.0)

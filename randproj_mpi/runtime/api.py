@@ -61,7 +61,15 @@ def solve(
     out: a run folder to write. Without one, nothing is written.
     callback: called on rank 0 with each `Record`. A true return value stops the run.
     comm: an mpi4py communicator; by default, all ranks that were launched.
-    options: method, tol, iterations and the rest, as on the command line. docs/api.md lists them.
+    options: method, tol, atol, iterations and the rest, as on the command line. docs/api.md lists them.
+
+    Three users look for the point of least total distance from their own, and the last wants x_0 <= 1:
+
+    >>> users = [rp.User(rp.L1(center=[i, 2 * i])) for i in (1, 2)]
+    >>> users.append(rp.User(rp.L1(center=[3, 6]), rp.Halfspaces([1, 0], 1)))
+    >>> result = rp.solve(users, tol=1e-6)
+    >>> result.status, result.x.round(3), round(result.objective, 3)
+    ('converged', array([1., 4.]), 7.0)
     """
     with assembled(comm) as team:
         with team.checking():
@@ -83,7 +91,14 @@ def resume(
 ) -> Result:
     """Go on with a run that `solve` wrote, on any number of ranks. `user` must give the same data as before.
 
-    The options may change the limits, the tolerance and the monitoring.
+    run_folder: the `out` of that call.
+    callback, comm: as in `solve`.
+    options: may change the limits, the tolerances and the monitoring.
+
+    >>> rp.solve(rp.paper_user, users=4, iterations=20, out="short").status
+    'iteration_limit'
+    >>> rp.resume("short", rp.paper_user, iterations=10_000).status
+    'converged'
     """
     with assembled(comm) as team, closing(Archive.reopen(team, _observer(team), Path(run_folder))) as archive:
         with team.checking():

@@ -57,7 +57,7 @@ def _chosen(asked: str | None, lacking: dict[str, str]) -> tuple[str, list[str]]
 def _filled(settings: Settings, lacking: dict[str, str], diagnosis: Diagnosis) -> tuple[dict[str, Any], list[str]]:
     name, warnings = _chosen(settings.method, lacking)
     method = method_named(name)
-    defaults = ({} if settings.atol is None else {"tol": DEFAULT_TOL}) | method.defaults
+    defaults: dict[str, Any] = ({} if settings.atol is None else {"tol": DEFAULT_TOL}) | method.defaults
     settings = replace(settings, **{key: value for key, value in defaults.items() if getattr(settings, key) is None})
     if settings.tol is not None and "known sets" in lacking:
         raise InputError(f"a tolerance cannot be measured, because {lacking['known sets']}; give iterations instead")

@@ -9,8 +9,8 @@ from randproj_mpi.errors import counted
 from randproj_mpi.io.history import SCALARS
 from randproj_mpi.kernels.arrays import Array, norm
 from randproj_mpi.problem import Result, Settings
+from randproj_mpi.runtime.conflicts import most_in_conflict
 from randproj_mpi.runtime.monitor import Monitor
-from randproj_mpi.runtime.rays import most_in_conflict
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Findings, Solver
 

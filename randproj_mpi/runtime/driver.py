@@ -65,7 +65,7 @@ def _start(team: Team, job: Job) -> Solver:
 def _synchronise(solver: Solver, monitor: Monitor, has_advanced: bool) -> tuple[Control, Snapshot | None]:
     """All ranks pause after a round, measure what is due, and get the monitor's word."""
     team, settings, k = solver.team, monitor.settings, solver.k
-    (signal,) = team.reduce(_Signal(team.signalled))
+    signalled = team.size > 1 and team.reduce(_Signal(team.signalled))[0].received
     measurable = has_advanced and settings.tol is not None
     major = measurable and is_major(k, settings)
 
@@ -81,7 +81,7 @@ def _synchronise(solver: Solver, monitor: Monitor, has_advanced: bool) -> tuple[
     # Only these rounds may end a run by its statistics, so that looking more often changes nothing.
     deciding = major or (measurable and k == settings.iterations)
     status = solver.judge(major) if deciding else solver.standing_status()
-    control = monitor.control(k, status, signal.received or team.signalled) if team.is_monitor else Control()
+    control = monitor.control(k, status, signalled or team.signalled) if team.is_monitor else Control()
     (control,) = team.distribute(control)
     if STATUSES[int(control.status)] != "running":
         snapshot = snapshot or record()

@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.arrays import EPSILON, ROUNDING, Array
+from randproj_mpi.kernels.arrays import DATA_ROUNDING, EPSILON, ROUNDING, Array
 from randproj_mpi.kernels.operators import Objective
 from randproj_mpi.kernels.randomness import stream_key, uniform
 from randproj_mpi.kernels.records import Max
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import condition_number
+from randproj_mpi.methods.dual_side import with_dual_side
 from randproj_mpi.methods.local import LocalProblem, objective_values
 from randproj_mpi.methods.method import Method
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
 from randproj_mpi.methods.statistics import Statistics
-from randproj_mpi.methods.termination import Iterate, Yardsticks
+from randproj_mpi.methods.termination import Yardsticks
 from randproj_mpi.runtime.scaling import joint_profile
 from randproj_mpi.runtime.team import Team
 
@@ -39,7 +40,7 @@ class Measurer:
         conditions = np.array([condition_number(problem) for problem in method.problems])
         starts = arrays.magnitudes([abs(problem.start).max() for problem in method.problems])
         self.extremes: Extremes = team.reduce_everywhere(Extremes(conditions, starts))[0]
-        self._nudges = termination.DATA_ROUNDING * np.sign(uniform(stream_key(0, "rounding"), dimension) - 0.5)
+        self._nudges = DATA_ROUNDING * np.sign(uniform(stream_key(0, "rounding"), dimension) - 0.5)
         # Of the latest measurement. Only the monitor has the terms.
         self.mean, self.unit, self._terms = np.zeros(dimension), 0.0, np.zeros(dimension)
 
@@ -49,25 +50,41 @@ class Measurer:
         own = method.coordinates()
         (sums,) = team.reduce(own._replace(terms=arrays.magnitudes(math.sqrt(2) * own.terms)))
         mean, step = sums.estimate / self.users, method.step / self.users
-        team.broadcast(message := np.append(mean, termination.unit_length(mean, sums.terms, step, self.extremes.start)))
-        self.mean, self.unit, self._terms = message[:-1], message.item(-1), sums.terms
+        unit = termination.unit_length(mean, sums.terms, step, self.extremes.start)
+        team.broadcast(message := np.append(mean, [unit, termination.near_zero(abs(mean) + unit, self.profile)]))
+        self.mean, self._terms, (self.unit, near_zero) = message[:-2], sums.terms, message[-2:].tolist()
 
         values = objective_values(method.problems, self.mean)
-        nudged = objective_values(method.problems, self.mean + self._nudges * (abs(self.mean) + self.unit))
         report = Statistics(
             objective=values,
             objective_size=abs(values),
-            objective_noise=np.where(np.isfinite(nudged), abs(nudged - values), 0),
+            objective_noise=self._objective_noise(values, near_zero),
             dual_objective=method.dual_objectives(self.mean),
         )
         statistics, *progress = team.reduce(report, *method.progress(self.mean))
         if team.is_monitor:
-            at = Iterate(self.mean, self.unit, step, k)
-            statistics = termination.with_dual_side(
-                self.atol, statistics, at, sums, self.profile, self.extremes.condition
+            statistics = with_dual_side(
+                statistics,
+                sums,
+                self.profile,
+                x=self.mean,
+                unit=self.unit,
+                step=step,
+                rounds=k,
+                condition=self.extremes.condition,
+                atol=self.atol,
             )
         statistics, *progress = team.distribute(statistics, *progress)
         return statistics, progress
+
+    def _objective_noise(self, values: Array, near_zero: float) -> Array:
+        """Measured only for the users whose values are so small that it could matter."""
+        noise, users = np.zeros(len(values)), np.flatnonzero(abs(values) <= near_zero)
+        if len(users):
+            nudged_point = self.mean + self._nudges * (abs(self.mean) + self.unit)
+            nudged = objective_values([self.method.problems[i] for i in users], nudged_point)
+            noise[users] = np.where(np.isfinite(nudged), abs(nudged - values[users]), 0)
+        return noise
 
     def complete(self, statistics: Statistics) -> Statistics:
         """The latest statistics with the rest filled in: those that visit every set, and the checks of the proxes."""
@@ -75,15 +92,15 @@ class Measurer:
         self.team.broadcast(prices := termination.prices(statistics, self._terms))
         units = np.full(len(z), self.unit)
         yardsticks = Yardsticks(abs(z), units, abs(z) + units, prices)
-        primal = self._primal_residuals(statistics, method.problems, z, yardsticks)
+        primal = self._primal_residual(statistics, method.problems, z, yardsticks)
         if self.variables.T is not None:
             # The prices belong to the method's variables, and a row's own scale to the original ones.
             x, units = self.variables.to_original(z), np.minimum(self.variables.sizes_to_original(units), 1)
             spacings = self.variables.sizes_to_original(yardsticks.spacings)
             original = Yardsticks(abs(x), units, spacings, np.full(len(x), float(statistics.objective == 0)))
-            primal = np.maximum(primal, self._primal_residuals(statistics, self.problems, x, original))
+            primal = max(primal, self._primal_residual(statistics, self.problems, x, original))
         prox_errors = [
-            sum(_tangent_error(*tangent, z, method.step) for tangent in method.tangents(i))
+            sum(_tangent_error(*tangent, method.step) for tangent in method.tangents(i, z))
             for i in range(len(method.problems))
         ]
         (found,) = self.team.reduce_everywhere(
@@ -99,15 +116,16 @@ class Measurer:
             prox_error=found.prox_error,
         )
 
-    def _primal_residuals(
+    def _primal_residual(
         self, statistics: Statistics, problems: list[LocalProblem], x: Array, yardsticks: Yardsticks
-    ) -> Array:
-        weights, worst = np.array(yardsticks), np.zeros(len(problems))
-        for i, problem in enumerate(problems):
-            for sets in problem.known_sets():
-                if len((violations := sets._violations(x, weights)).distances):
-                    worst[i] = max(worst[i], termination.primal_residual(self.atol, statistics, violations))
-        return worst
+    ) -> float:
+        """The worst of all of this rank's users."""
+        weights = np.array(yardsticks)
+        found = (sets._violations(x, weights) for problem in problems for sets in problem.known_sets())
+        return max(
+            (termination.primal_residual(self.atol, statistics, part) for part in found if len(part.distances)),
+            default=0.0,
+        )
 
 
 def _tangent_error(function: Objective, offset: float, slope: Array, x: Array, step: float) -> float:

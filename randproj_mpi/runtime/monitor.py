@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from randproj_mpi.io.history import History
@@ -38,6 +39,7 @@ class Control(NamedTuple):
     next_synchronisation: Max = 0
 
 
+@lru_cache(maxsize=4)
 def next_major(k: int) -> int:
     """The first major iteration after round k. The schedule depends on nothing else, so neither does the answer."""
     major = 0

@@ -78,7 +78,10 @@ def _likely_cause(seen: Circumstances) -> str:
 def _bad_scaling(seen: Circumstances) -> str | None:
     ratio = span(octaves(seen.profile))
     if seen.condition > _ILL_CONDITIONED:
-        fault, by_hand = f"Some columns are nearly dependent (condition number {seen.condition:.0e})", "centre them"
+        fault, by_hand = (
+            f"Some columns are nearly dependent (condition number {seen.condition:.0e})",
+            "centre or rescale them",
+        )
     elif ratio > _ILL_CONDITIONED:
         fault, by_hand = f"The coordinates' scales differ by {ratio:.0e}", "rescale them"
     else:

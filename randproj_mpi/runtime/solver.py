@@ -8,13 +8,15 @@ from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.methods import method_named, termination
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
 from randproj_mpi.methods.statistics import Coordinates, Statistics
-from randproj_mpi.runtime import rays, remarks
+from randproj_mpi.runtime import remarks
 from randproj_mpi.runtime.choosing import ROUNDS_WITH_A_TOLERANCE
 from randproj_mpi.runtime.exchange import Exchange
+from randproj_mpi.runtime.infeasibility import find_infeasibility
 from randproj_mpi.runtime.job import Job
 from randproj_mpi.runtime.measuring import Measurer
 from randproj_mpi.runtime.snapshots import Snapshot, take_snapshot
 from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.unboundedness import find_descent
 
 _KEPT_ERROR = 0.9
 
@@ -92,27 +94,37 @@ class Solver:
         statistics, findings = self.measure(), self.findings
         status = termination.status(self.criteria, statistics)
         if status is None:
-            suspicion = self.method.suspicion(statistics, *self._progress)
-            if suspicion.dual_ray_length:
-                findings.certificate = rays.infeasibility(self.measurer, suspicion.dual_ray_length)
-            if findings.certificate:
-                status = "infeasible"
-            elif termination.is_optimal(self.criteria, statistics):
-                status = termination.status(self.criteria, self.measure(completely=True))
-                if status is None and major and self._waits_only_on_a_prox():
-                    status = "iteration_limit"
-            # Only at a major iteration, so that stopping and resuming changes nothing.
-            elif suspicion.primal_ray and major and self._has_objective:
-                findings.descent = rays.descent(self.measurer)
+            status = self._judge_further(statistics, major)
         if status == "converged" and findings.descent:
             status, findings.certificate = "diverged", findings.descent
         findings.status = status
         return status
 
+    def _judge_further(self, statistics: Statistics, major: bool) -> str | None:
+        assert self.criteria
+        suspicion, findings = self.method.suspicion(statistics, *self._progress), self.findings
+        optimal, in_conflict = termination.is_optimal(self.criteria, statistics), False
+        # Far from 0, a conflict can be small beside the rows' terms. It still shows in multipliers that do not settle.
+        if suspicion.infeasible or (optimal and suspicion.unsettled):
+            in_conflict, findings.certificate = find_infeasibility(self.measurer, suspicion.dual_ray_length)
+        if findings.certificate:
+            return "infeasible"
+        if optimal and not (in_conflict and suspicion.unsettled):
+            status = termination.status(self.criteria, self.measure(completely=True))
+            return "iteration_limit" if status is None and major and self._waits_only_on_a_prox() else status
+        # Only at a major iteration, so that stopping and resuming changes nothing.
+        if suspicion.unbounded and statistics.may_be_unbounded and major and self._has_objective:
+            findings.descent = find_descent(self.measurer)
+        return None
+
     def _waits_only_on_a_prox(self) -> bool:
         """Whether the solver's own limit on the rounds should be now, because an inexact prox is not improving."""
         assert self.criteria and self.statistics
-        error, earlier, self.findings.prox_error = self.statistics.prox_error, self.findings.prox_error, self.statistics.prox_error
+        error, earlier, self.findings.prox_error = (
+            self.statistics.prox_error,
+            self.findings.prox_error,
+            self.statistics.prox_error,
+        )
         otherwise = termination.status(self.criteria, self.statistics._replace(prox_error=0.0))
         has_own_limit = self.job.settings.iterations == ROUNDS_WITH_A_TOLERANCE
         is_python = self.team.announce(bool(self.measurer.profile.opaque))

@@ -15,7 +15,7 @@ import numpy as np
 
 from randproj_mpi.errors import InputError, counted
 from randproj_mpi.kernels.arrays import Array
-from randproj_mpi.kernels.records import Layout
+from randproj_mpi.kernels.records import Layout, layout_of
 from randproj_mpi.problem import Settings
 from randproj_mpi.runtime import tree
 from randproj_mpi.runtime.watchdog import Tag, Watchdog
@@ -99,21 +99,21 @@ class Team:
 
     def reduce(self, *records: tuple[Any, ...]) -> list[Any]:
         """On the monitor, each record combined over all users (elsewhere, over this rank's subtree)."""
-        layout = Layout(records)
-        return layout.records(self._reduced_row(layout))
+        layout = layout_of(records)
+        return layout.records(self._reduced_row(layout, records))
 
     def reduce_everywhere(self, *records: tuple[Any, ...]) -> list[Any]:
         """Each record combined over all users, on every rank."""
-        layout = Layout(records)
-        self.broadcast(row := self._reduced_row(layout))
+        layout = layout_of(records)
+        self.broadcast(row := self._reduced_row(layout, records))
         return layout.records(row)
 
     def distribute(self, *records: tuple[Any, ...]) -> list[Any]:
         """The monitor's records, whose fields are single numbers, on every rank."""
         if self.comm is None:
             return list(records)
-        layout = Layout(records)
-        self.broadcast(row := layout.table(1)[0])
+        layout = layout_of(records)
+        self.broadcast(row := layout.table(records, 1)[0])
         return layout.records(row)
 
     def first(self, values: Iterable[Any]) -> Any:
@@ -121,9 +121,9 @@ class Team:
         own = next((value for value in values if value is not None), None)
         return self.announce(next((value for value in self.collect(own) if value is not None), None))
 
-    def _reduced_row(self, layout: Layout) -> Array:
+    def _reduced_row(self, layout: Layout, records: Sequence[tuple[Any, ...]]) -> Array:
         own = self.own_users
-        table = tree.merge(layout.table(len(own)), [1] * len(own), own.start, layout.sums)
+        table = tree.merge(layout.table(records, len(own)), [1] * len(own), own.start, layout.sums)
         if self._children:
             theirs = [tree.blocks(self._users_below(child)) for child in self._children]
             table = self._with_rows_of_children(table, [len(sizes) for sizes in theirs])
