@@ -5,7 +5,10 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """The problem, its data or a setting is wrong. The message names the place, the cause and the remedy."""
+    """The problem, its data or a setting is wrong. The message names the place, the cause and the remedy.
+
+    parameter: the name of the operator's argument that is at fault, if one is.
+    """
 
     def __init__(self, message: str, *, parameter: str | None = None) -> None:
         super().__init__(message)

@@ -25,12 +25,16 @@ PRECONDITIONING = ("auto", "on", "off")
 
 @dataclass(frozen=True, eq=False)
 class User:
-    """One party's private share of the problem.
+    """One party's private share of the problem, in a vector x of d numbers.
 
     objective: a function f_i, or a list of terms that add up.
     constraints: a family of sets, or a list of them.
-    start: its first estimate; zero by default.
+    start: its first estimate, of shape (d,) or one number for all coordinates; zero by default.
     sampling: how the paper's methods draw its sets, if not as the run's `sampling` says.
+
+    >>> user = rp.User(rp.SquaredDistance([3, 4]), constraints=rp.Balls([0, 0], 1))
+    >>> rp.solve(user).x.round(3)
+    array([0.6, 0.8])
     """
 
     objective: Objective | Sequence[Objective] | None = None
@@ -96,7 +100,13 @@ def _checked(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """What the monitor measured after `iteration` rounds. See `Result` for the measures."""
+    """One row of the history: what the monitor measured after `iteration` rounds, and `seconds` of them.
+
+    objective, max_violation, disagreement, F, D: as in `Result`.
+    optimality: the residual of that name, or NaN where it was not measured.
+    step: the method's step in that round.
+    F_i, D_i: each user's term of F and of D, of shape (users,).
+    """
 
     iteration: int
     seconds: float
@@ -105,7 +115,7 @@ class Record:
     disagreement: float
     F: float
     D: float
-    optimality: float  # NaN where it was not measured
+    optimality: float
     step: float
     F_i: Array
     D_i: Array
@@ -113,19 +123,37 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a run. Every rank gets the same one, but for `estimates`."""
+    """The outcome of a run. Every rank gets the same one, but for `estimates` and the history's F_i and D_i.
 
-    status: str  # completed, converged, iteration_limit, time_limit, interrupted, infeasible or diverged
-    message: str  # the status in words
-    x: Array  # the mean of the users' estimates
-    objective: float  # the sum of f_i(x)
-    max_violation: float  # the largest distance from x to any one set
-    disagreement: float  # the largest distance from an estimate to x
-    F: float  # the sum of f_i(x_i)
-    D: float  # the sum of ||x_i - T_i(x_i)||, where T_i applies all of user i's projections in turn
-    user_violations: Array = field(repr=False)  # for each user, the largest distance from x to one of its sets
-    residuals: dict[str, float]  # the relative measures that `tol` bounds
-    conflicts: list[dict[str, Any]]  # the sets most in conflict, when there seems to be no common point
+    status: completed, converged, iteration_limit, time_limit, interrupted, infeasible or diverged.
+    message, warnings: the status in words, and a list of cautions.
+    x: the mean of the users' estimates, of shape (dimension,).
+    objective: the sum of f_i(x).
+    gap: its distance from the dual objective; None if that was not measured, or there is no optimum.
+    residuals: feasibility, agreement and optimality, which `tol` bounds.
+    max_violation, user_violations: the largest distance from x to one set; the same for each user.
+    disagreement: the largest distance from an estimate to x.
+    F, D: the sums of f_i(x_i) and of ||x_i - T_i(x_i)||, where T_i applies all of user i's projections in turn.
+    certificate: None, or a dict whose "kind" is "infeasible" or "unbounded", with the figures that show it.
+    conflicts: the sets most at odds, when there is or seems to be no common point.
+    method, users, ranks, dimension, seed, iterations: what ran.
+    seconds: the time in the loop of rounds, monitoring included.
+    messages, bytes_sent: how many estimates passed from one user to another, and their size.
+    history: an array for each field of `Record`.
+    estimates: of shape (users, dimension), on rank 0 only.
+    """
+
+    status: str
+    message: str
+    x: Array
+    objective: float
+    max_violation: float
+    disagreement: float
+    F: float
+    D: float
+    user_violations: Array = field(repr=False)
+    residuals: dict[str, float]
+    conflicts: list[dict[str, Any]]
     warnings: list[str]
     method: str
     users: int
@@ -133,10 +161,10 @@ class Result:
     dimension: int
     seed: int
     iterations: int
-    seconds: float  # in the iteration loop, monitoring included
-    messages: int  # estimates passed from one user to another
-    bytes_sent: int  # in those estimates
-    history: dict[str, Array] = field(repr=False)  # an array for each field of `Record`
-    estimates: Array | None = field(repr=False)  # users by dimension; on the monitor's rank only
+    seconds: float
+    messages: int
+    bytes_sent: int
+    history: dict[str, Array] = field(repr=False)
+    estimates: Array | None = field(repr=False)
     gap: float | None = field(default=None, kw_only=True)
     certificate: dict[str, Any] | None = field(default=None, kw_only=True)

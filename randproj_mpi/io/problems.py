@@ -37,7 +37,8 @@ def _kind(make: Any) -> Kind:
 
 
 def _kinds(classes: Iterable[Any], base: type = object) -> dict[str, Kind]:
-    return {make._kind: _kind(make) for make in classes if isinstance(make, type) and issubclass(make, base)}
+    chosen: list[Any] = [make for make in classes if isinstance(make, type) and issubclass(make, base)]
+    return {make._kind: _kind(make) for make in chosen}
 
 
 KINDS = {

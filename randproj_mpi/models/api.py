@@ -37,15 +37,26 @@ def fit(
     comm: Any = None,
     **options: Unpack[Options],
 ) -> FitResult:
-    """Fit `svm`, `logistic`, `quantile`, `lasso` or `chebyshev`. Call it on every rank.
+    """Fit a linear model to rows that stay with their users. Call it on every rank.
 
-    data: a matrix X, with `y`, whose rows are dealt out to the users; a list with a pair (X, y) for each
-        user; a function from a user's number to its pair, called only on the rank that hosts it; or a path.
+    model: with coefficients w, predictions t = X w + b, errors e = y - t, n rows, and classes as -1 and +1,
+        svm        ||w||^2 / 2 + C sum max(0, 1 - y t)
+        logistic   ||w||^2 / 2 + C sum log(1 + exp(-y t))
+        lasso      sum e^2 / 2n + alpha ||w||_1
+        quantile   sum max(quantile e, (quantile - 1) e) / n + alpha ||w||_1
+        chebyshev  max |e|
+    data: a matrix X of shape (n, features), with `y` of shape (n,), whose rows are dealt out to the users; a list
+        with a pair (X, y) for each user; a function from a user's number to its pair, called only on the rank that
+        hosts it; or a path.
+    nonnegative: keep w >= 0.
     bounds: {feature: (lower, upper)}, by name or number, with None for no bound.
-    inequalities: (A, b) for A @ coef <= b; a function from a user's number to its own pair or None; or a path.
+    inequalities: (A, b) for A @ w <= b; a function from a user's number to its own pair or None; or a path.
     target, drop, decimal, encoding, header: how to read a table, as on the command line.
+    users, network, out, callback, comm, options: as in `solve`.
 
-    The other arguments are those of `solve`. docs/fitting.md gives the objectives.
+    >>> fitted = rp.fit("quantile", [[0], [1], [2], [3], [4]], [1, 3, 5, 7, 90])
+    >>> fitted.coef.round(2), round(fitted.intercept, 2)
+    (array([2.]), 1.0)
     """
     with assembled(comm) as team:
         with team.checking():

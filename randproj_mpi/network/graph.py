@@ -19,16 +19,21 @@ class Network:
 
     Link l carries the estimate of `senders[l]` to `receivers[l]`. Links are sorted by receiver, then by
     sender. A user gives its own estimate whatever weight its links leave over.
+
+    name, users: what it is called, and how many it joins.
+    weights: shape (period, links); 0 where a link is absent in that round of the period.
+    gossip, link_failure: whether only random pairs talk, and the chance that a link is down in a round.
+    positions: shape (users, 2), where to draw them; or None.
     """
 
     name: str
     users: int
     receivers: Indices
     senders: Indices
-    weights: Array  # a row for each round of the period; 0 where a link is absent
+    weights: Array
     gossip: bool = False
     link_failure: float = 0.0
-    positions: Array | None = None  # where to draw each user
+    positions: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Network {self.name}: {self.users} users, {len(self.senders)} one-way links>"

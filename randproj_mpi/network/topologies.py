@@ -26,40 +26,65 @@ def _circulant(name: str, users: int, hops: list[int]) -> Network:
 
 
 def ring(users: int) -> Network:
-    """User i talks to i - 1 and i + 1, round a circle."""
+    """User i talks to i - 1 and i + 1, round a circle.
+
+    users: how many there are.
+
+    >>> rp.ring(4).matrix().round(2)[0]
+    array([0.33, 0.33, 0.  , 0.33])
+    """
     return _circulant("ring", checked_users(users), [1])
 
 
 def exponential(users: int) -> Network:
-    """User i talks to i ± 1, i ± 2, i ± 4 and so on: few links, and fast mixing."""
+    """User i talks to i ± 1, i ± 2, i ± 4 and so on: few links, and fast mixing.
+
+    users: how many there are.
+    """
     return _circulant("exponential", users, [1 << bit for bit in range((checked_users(users) // 2).bit_length())])
 
 
 def complete(users: int) -> Network:
-    """Everyone talks to everyone."""
+    """Everyone talks to everyone.
+
+    users: how many there are.
+    """
     return _circulant("complete", users, list(range(1, checked_users(users) // 2 + 1)))
 
 
 def directed_ring(users: int) -> Network:
-    """User i sends to i + 1 only."""
+    """User i sends to i + 1 only.
+
+    users: how many there are.
+    """
     everyone = np.arange(checked_users(users))
     return directed("directed-ring", users, everyone, (everyone + 1) % users)
 
 
 def path(users: int) -> Network:
-    """A ring without the link that closes it."""
+    """A ring without the link that closes it.
+
+    users: how many there are.
+    """
     later = np.arange(1, checked_users(users))
     return undirected("path", users, later - 1, later)
 
 
 def star(users: int) -> Network:
-    """Everyone talks to user 0 only."""
+    """Everyone talks to user 0 only.
+
+    users: how many there are.
+    """
     leaves = np.arange(1, checked_users(users))
     return undirected("star", users, 0 * leaves, leaves)
 
 
 def grid(users: int, columns: int | None = None) -> Network:
-    """Users fill a grid row by row; by default it is as near to a square as it can be."""
+    """Users fill a grid row by row; by default it is as near to a square as it can be.
+
+    users: how many there are.
+    columns: how many are in a row.
+    """
     everyone = np.arange(checked_users(users))
     if columns is None:
         columns = math.isqrt(users - 1) + 1
@@ -71,7 +96,12 @@ def grid(users: int, columns: int | None = None) -> Network:
 
 
 def random_graph(users: int, degree: float = 4, seed: int = 0) -> Network:
-    """A random tree, which keeps it connected, with random edges added up to about that mean degree."""
+    """A random tree, which keeps it connected, with random edges added up to about that mean degree.
+
+    users: how many there are.
+    degree: the mean number of neighbours.
+    seed: of the draws.
+    """
     later = np.arange(1, checked_users(users))
     extra = max(0, round(users * float(arrays.positive("degree", degree)) / 2) - len(later))
     _limit_links("random", 2 * extra)
@@ -82,7 +112,10 @@ def random_graph(users: int, degree: float = 4, seed: int = 0) -> Network:
 
 
 def geometric(positions: ArrayLike, radius: float) -> Network:
-    """Users at the given points, a row for each, talk to all others within `radius`."""
+    """Users talk to all others within `radius`.
+
+    positions: shape (users, k), a point for each user.
+    """
     points, reach = arrays.numbers("positions", positions, 2), float(arrays.positive("radius", radius))
     users = checked_users(len(points))
     # Sorted along the widest axis, a user's candidates are the few that follow it.

@@ -107,14 +107,20 @@ def from_networkx(name: str, graph: Any) -> Network:
 
 
 def as_network(graph: Any) -> Network:
-    """A network from a NetworkX graph, or from a matrix in which entry (i, j) is what user i takes from user j."""
+    """A network from a graph of one's own.
+
+    graph: a NetworkX graph, or a matrix of shape (users, users) whose entry (i, j) is what user i takes from user j.
+    """
     if isinstance(graph, Network):
         return graph
     return from_networkx("NetworkX", graph) if hasattr(graph, "is_directed") else from_matrix("matrix", graph)
 
 
 def periodic(graphs: Iterable[Any]) -> Network:
-    """Round k uses graph k modulo their number. Only their union has to be connected."""
+    """Round k uses graph k modulo their number. Only their union has to be connected.
+
+    graphs: each a `Network`, or anything that `as_network` takes, on the same users.
+    """
     phases = []
     for position, graph in enumerate(graphs):
         with located(f"graph {position} of the sequence"):
@@ -133,7 +139,10 @@ def periodic(graphs: Iterable[Any]) -> Network:
 
 
 def gossip(graph: Any) -> Network:
-    """Each round, random disjoint pairs of neighbours average their estimates."""
+    """Each round, random disjoint pairs of neighbours average their estimates.
+
+    graph: an undirected `Network`, or anything that `as_network` takes.
+    """
     network = as_network(graph)
     if not is_symmetric(network):
         raise InputError("gossip needs links that work both ways; use an undirected network")

@@ -15,7 +15,7 @@ from randproj_mpi.paper.experiment import ALGORITHMS, ITERATIONS, VARIANTS, solv
 from randproj_mpi.problem import Record, Result, User
 from randproj_mpi.runtime.monitor import next_record
 
-CERTIFICATE_TOL = 1e-9
+OPTIMUM_TOL = 1e-9
 _LONGEST = 10_000
 
 
@@ -76,9 +76,9 @@ def _centralised(proximal: bool, seed: int) -> Trace:
 
 def compare(seed: int) -> tuple[float, dict[str, Trace]]:
     """The optimal value, and one run of each method."""
-    certified, _ = _distributed(seed, method="primal-dual", tol=CERTIFICATE_TOL)
-    if certified.status != "converged":
-        raise RuntimeError(f"the optimum could not be certified: {certified.message}")
+    best, _ = _distributed(seed, method="primal-dual", tol=OPTIMUM_TOL)
+    if best.status != "converged":
+        raise RuntimeError(f"the optimum was not reached: {best.message}")
     traces = {
         f"{ALGORITHMS[method]}, {step_name(step)}": _distributed(seed, method=method, step=step, iterations=_LONGEST)[1]
         for method, step in VARIANTS
@@ -86,7 +86,7 @@ def compare(seed: int) -> tuple[float, dict[str, Trace]]:
     traces["centralised proximal (14)"] = _centralised(True, seed)
     traces["centralised subgradient (26)"] = _centralised(False, seed)
     traces["primal-dual"] = _distributed(seed, method="primal-dual", tol=1e-6)[1]
-    return certified.objective, traces
+    return best.objective, traces
 
 
 def errata(seed: int) -> Errata:

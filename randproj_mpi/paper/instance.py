@@ -37,6 +37,12 @@ def start(user: int, dimension: int = DIMENSION, seed: int = 0) -> Array:
 
 
 def paper_user(user: int, dimension: int = DIMENSION, seed: int = 0, balls: int | None = None) -> User:
-    """User number `user` of the instance with this seed, at a random start in [-2, 2]^d."""
+    """User number `user` of the paper's instance with this seed, at a random start in [-2, 2]^d.
+
+    It minimises sum_j a_j |x_j - b_j| within its balls.
+
+    dimension: the number d of variables.
+    balls: how many it has; d by default.
+    """
     own = data(user, dimension, seed, balls)
     return User(L1(own["weights"], own["center"]), [Balls(own["centers"], own["radii"])], start(user, dimension, seed))

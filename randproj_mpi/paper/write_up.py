@@ -12,7 +12,7 @@ from randproj_mpi.io import files, runs
 from randproj_mpi.network.topologies import ring_of_cliques
 from randproj_mpi.paper import instance
 from randproj_mpi.paper.claims import Verdict
-from randproj_mpi.paper.comparison import CERTIFICATE_TOL, Errata, Trace
+from randproj_mpi.paper.comparison import OPTIMUM_TOL, Errata, Trace
 from randproj_mpi.paper.experiment import (
     ALGORITHMS,
     GROUPS,
@@ -129,7 +129,7 @@ def write_up(
 
     page.heading("The gap to the true optimum")
     page.text(
-        f"The optimal value is {optimum:.9g}, certified by a primal-dual run to a tolerance of {CERTIFICATE_TOL:g}. "
+        f"The optimal value is {optimum:.9g}, as found by a primal-dual run to a tolerance of {OPTIMUM_TOL:g}. "
         "The two centralised baselines use the step 1/(k+1), and project onto the intersection of all the balls "
         "in every iteration."
     )
