@@ -7,6 +7,8 @@ import pyproximal
 import pytest
 
 import randproj_mpi as rp
+from randproj_mpi import problem
+from randproj_mpi.methods.method import Method
 
 METHODS = ["primal-dual", "proximal", "subgradient"]
 
@@ -139,6 +141,21 @@ def test_a_nonexpansive_map_stands_in_for_a_projection():
     assert rp.solve(user, method="proximal").x == pytest.approx([2, 2], abs=0.01)
     with pytest.raises(rp.InputError, match="is not a projection"):
         rp.solve(user, method="primal-dual")
+
+
+class Averaging(Method):
+    """A whole method, for a run without a tolerance."""
+
+    def round(self, k):
+        self.estimates[:] = self.mixed
+
+
+def test_a_method_needs_its_own_file_and_one_line(monkeypatch):
+    monkeypatch.setitem(problem.METHODS, "averaging", f"{__name__}.Averaging")
+    users = [rp.User(start=[i, -i]) for i in range(5)]
+    rp.solve(users, network="path", method="averaging", iterations=3, out="run")
+    expected = np.linalg.matrix_power(rp.path(5).matrix(), 10) @ [user.start for user in users]
+    assert rp.resume("run", users, iterations=10).estimates == pytest.approx(expected)
 
 
 def test_a_callback_sees_each_record_and_can_stop_the_run():

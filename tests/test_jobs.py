@@ -1,5 +1,6 @@
 """Whole jobs under a real mpiexec."""
 
+import math
 import os
 import shutil
 import signal
@@ -28,6 +29,44 @@ def test_the_main_job_on_48_ranks_and_on_fewer(cli):
     for ranks in (1, 4, 5):
         assert result_of(ranks, "--users", 48, "--out", ranks)["ranks"] == ranks
     assert all(outcome(run) == outcome("48") for run in ("none", "1", "4", "5"))
+
+
+COUNTING = """
+from mpi4py import MPI
+
+class Counting(MPI.Intracomm):
+    sent, received = [], []
+
+    def Dup(self):
+        return Counting(MPI.Intracomm.Dup(MPI.COMM_WORLD))
+
+    def Isend(self, buffer, peer, tag):
+        self.sent.append(peer)
+        return super().Isend(buffer, peer, tag)
+
+    def Irecv(self, buffer, peer, tag):
+        self.received.append(peer)
+        return super().Irecv(buffer, peer, tag)
+
+counts = []
+def count(record):
+    counts.append([len(Counting.sent), len(Counting.received)])
+
+# Round 12 is a major iteration, and round 11 is not.
+rp.solve(rp.paper_user, network="ring", tol=1e-12, iterations=14, monitor_every=1, callback=count,
+         comm=Counting(MPI.COMM_WORLD))
+if MPI.COMM_WORLD.rank == 0:
+    print(len(set(Counting.sent + Counting.received)), *np.diff(counts, axis=0)[10:13].max(axis=0))
+"""
+
+
+@pytest.mark.parametrize("ranks", [4, 16, 48])
+def test_the_monitors_messages_grow_as_the_logarithm_of_the_ranks(ranks):
+    done = launch(ranks, program=script(COUNTING), timeout=200)
+    assert done.returncode == 0, done.stderr
+    peers, sent, received = map(int, done.stdout.split())
+    # From one record to the next come a synchronisation, the statistics, any check of a ray, and the record.
+    assert peers == math.ceil(math.log2(ranks)) and 0 < sent <= 7 * peers and 0 < received <= 7 * peers
 
 
 def test_one_rank_is_one_user(cli):

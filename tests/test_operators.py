@@ -1,5 +1,7 @@
 """One harness for every objective and set."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -76,6 +78,48 @@ def test_agrees_with_cvxpy(kind, seed, d, degenerate):
         p = f.prox(x, 0.7)
         least = catalogue.minimum(0.7 * written(variable) + cp.sum_squares(variable - x) / 2)
         assert 0.7 * f.value(p) + (p - x) @ (p - x) / 2 == pytest.approx(least, abs=1e-5, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", catalogue.OBJECTIVES + catalogue.SETS)
+@settings(max_examples=8)
+@cases
+def test_answers_about_itself(kind, seed, d, degenerate):
+    """Pickled, in other variables, and in its profile, it is the same operator."""
+    rng, is_set = np.random.default_rng(seed), kind in catalogue.SETS
+    if is_set:
+        operator = catalogue.sets(kind, rng, rng.uniform(0.1, 1, d), degenerate=degenerate)[0]
+    else:
+        operator = catalogue.objective(kind, rng, d, degenerate=degenerate)[0]
+    measure = operator.distance if is_set else operator.value
+    x, copy = 3 * rng.normal(size=d), pickle.loads(pickle.dumps(operator))
+    assert type(copy) is type(operator) and getattr(copy, measure.__name__)(x) == measure(x)
+
+    sized = operator._sized(d)
+    for T in (rng.uniform(0.5, 2, d), np.eye(d) + rng.uniform(-0.5, 0.5, (d, d)) / d) if sized._rewritable else ():
+        rewritten, forth = sized._in_variables(T), np.diag(T) if T.ndim == 1 else T
+        if is_set:
+            nearest = np.linalg.solve(forth, operator.project(x))
+            assert rewritten.distance(nearest) < 1e-9 and len(rewritten) in (len(operator), d)
+        else:
+            assert rewritten.value(x) == pytest.approx(measure(forth @ x), abs=1e-9)
+    if is_set and len(operator) == 1:
+        lower, upper = sized._bounds()
+        assert np.all(lower - 1e-9 <= operator.project(x)) and np.all(operator.project(x) <= upper + 1e-9)
+    elif not is_set:
+        profile, y = sized._profile(), rng.normal(size=d)
+        below = measure(x) + operator.subgradient(x) @ (y - x) + np.sum(profile.convexity * (y - x) ** 2) / 2
+        assert measure(y) >= max(below, profile.least) - 1e-8
+
+
+class Labelled(rp.L1):
+    def __init__(self, label):
+        super().__init__(center=[1, 2])
+        self.label = label
+
+
+def test_sums_subclasses_and_users_can_be_pickled():
+    user = pickle.loads(pickle.dumps(rp.User(Labelled("mine") + rp.SquaredDistance(), rp.Box(upper=0.5))))
+    assert user.objective.terms[0].label == "mine" and rp.solve(user).x == pytest.approx([0.5, 0.5], abs=1e-3)
 
 
 def test_terms_add_up():

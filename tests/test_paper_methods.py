@@ -1,9 +1,11 @@
+import json
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import catalogue, reference
+from support import catalogue, reference, released
+from support.launch import ROOT
 
 import randproj_mpi as rp
 from randproj_mpi.constraints.sampling import sampler_for
@@ -35,6 +37,11 @@ def test_the_papers_run_matches_plain_numpy(method, step, power):
     assert result.max_violation == pytest.approx(max(0, (np.linalg.norm(mean - c, axis=2) - r).max()), abs=1e-10)
     assert result.disagreement == pytest.approx(np.linalg.norm(expected - mean, axis=1).max())
     assert (result.status, result.messages) == ("completed", 300 * 192)
+
+
+@pytest.mark.parametrize("name", released.RUNS)
+def test_the_bits_are_those_of_the_first_release(name):
+    assert released.digest(name) == json.loads((ROOT / "tests/data/released-bits.json").read_text())[name]
 
 
 NETWORKS = {

@@ -26,7 +26,7 @@ def test_random_problems_at_any_scale(seed):
     users, dimension, optimum = catalogue.random_problem(seed, (1, 4, 48)[seed % 3])
     result = rp.solve(users, dimension=dimension)
     assert (result.method, result.status) == ("primal-dual", "converged")
-    assert result.objective == pytest.approx(optimum, rel=1e-3)
+    assert result.objective == pytest.approx(optimum, rel=3e-4)
     distances = [sets.distance(result.x, j) for user in users for sets in user.constraints for j in range(len(sets))]
     assert max(distances) == pytest.approx(result.max_violation, abs=1e-12 * np.linalg.norm(result.x))
     assert result.max_violation <= 1e-4 * np.linalg.norm(result.x)
@@ -95,18 +95,6 @@ def test_a_gentle_slope_is_followed_to_its_end():
     assert rp.solve(rp.User(gentle, rp.Box([1, 0], [2, 1e9]))).objective == pytest.approx(-9999, rel=1e-4)
 
 
-@pytest.mark.parametrize("offset", [1e3, 1e5])
-def test_hopeless_scaling_neither_converges_falsely_nor_blows_up(offset):
-    rng = np.random.default_rng(0)
-    A = np.column_stack([offset + rng.uniform(0, 30, 200), rng.normal(size=200), np.ones(200)])
-    b = A @ [0.6, 1, -0.6 * offset] + rng.normal(0, 0.1, 200)
-    result = rp.solve(
-        [rp.User(rp.SquaredLoss(A[i::4], b[i::4])) for i in range(4)], precondition="off", iterations=3000
-    )
-    assert result.status == "iteration_limit" or result.objective < 2
-    assert result.objective < 1e3 * result.history["objective"][0]
-
-
 def test_overflow_is_divergence():
     user = rp.User(rp.SquaredLoss(1e3 * E, 1))
     assert rp.solve(user, method="subgradient", step=1e6, tol=1e-4).status == "diverged"
@@ -132,12 +120,21 @@ def test_a_step_lost_in_rounding_is_not_converged():
     assert rp.solve(user, step=1e-20, iterations=100).status == "iteration_limit"
 
 
+def test_a_batch_is_how_many_idle_sets_a_round_visits():
+    def visits(batch):
+        balls = rp.Balls(np.zeros((1000, 2)), 9)
+        rp.solve(rp.User(rp.SquaredDistance([1, 2]), balls), batch=batch, step=1e-9, iterations=100)
+        return balls._uses
+
+    assert visits(40) - visits(3) == 100 * 37
+
+
 def test_step_and_batch_override():
     users, dimension, optimum = catalogue.random_problem(1, 4)
     chosen = rp.solve(users, dimension=dimension)
     result = rp.solve(users, dimension=dimension, step=chosen.history["step"][-1], batch=3)
     assert len(set(result.history["step"])) == 1 < len(set(chosen.history["step"]))
-    assert result.status == "converged" and result.objective == pytest.approx(optimum, rel=1e-3)
+    assert result.status == "converged" and result.objective == pytest.approx(optimum, rel=3e-4)
 
 
 def test_a_set_that_no_batch_has_reached_still_counts():

@@ -115,6 +115,31 @@ def test_format_1_still_opens(cli, run):
     assert outcome(run)[0]["x"] == pytest.approx(cli.result(*command, *limits)["x"], abs=1e-5)
 
 
+@pytest.mark.parametrize("run", ["primal-dual", "proximal", "fit"])
+def test_checkpoints_of_format_2_resume(cli, run):
+    shutil.copytree(ROOT / "tests/data/format-2", ".", dirs_exist_ok=True)
+    command = ["fit", "quantile", "data.csv"] if run == "fit" else ["solve", "problem.toml", "--method", run]
+    limits = ["--iterations", 400, "--tol", 1e-7]
+    assert "resuming from round 17" in cli("resume", run, *limits).err
+    cli(*command, *limits, "--out", "whole")
+    assert outcome(run)[0]["x"] == pytest.approx(outcome("whole")[0]["x"], abs=1e-5)
+
+
+def test_the_papers_method_goes_on_from_format_1_to_the_same_bits(cli):
+    shutil.copytree(ROOT / "tests/data/format-1", ".", dirs_exist_ok=True)
+    cli.result("resume", "proximal", "--iterations", 90, "--monitor-every", 50)
+    cli.result("solve", "problem.toml", "--method", "proximal", "--iterations", 90, "--out", "whole")
+    assert outcome("proximal")[2] == outcome("whole")[2]
+
+
+def test_the_history_is_read_by_its_header(cli):
+    cli.result(*SMALL, "--iterations", 10, "--out", "run")
+    before = runs.read_history(Path("run"))
+    lines = Path("run/history.csv").read_text().splitlines()
+    Path("run/history.csv").write_text("\n".join(",".join([*line.split(",")[::-1], "1"]) for line in lines))
+    np.testing.assert_equal(runs.read_history(Path("run")), before)
+
+
 def test_progress_is_a_bar_on_a_terminal():
     screen, terminal = pty.openpty()
     with subprocess.Popen([*PROGRAM, "--iterations", "10"], stdout=terminal, stderr=terminal) as job:

@@ -4,6 +4,9 @@ from mpi4py import MPI
 from support import catalogue
 
 import randproj_mpi as rp
+from randproj_mpi.kernels.answers import Profile
+from randproj_mpi.problem import Settings
+from randproj_mpi.runtime.team import Team
 
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
@@ -17,6 +20,8 @@ def assert_same_bits(run):
     assert together.x.tobytes() == alone.x.tobytes()
     assert together.history["F"].tobytes() == alone.history["F"].tobytes()
     assert together.estimates is None if WORLD.rank else together.estimates.tobytes() == alone.estimates.tobytes()
+    assert (together.gap, together.certificate, together.message) == (alone.gap, alone.certificate, alone.message)
+    return together
 
 
 @pytest.mark.parametrize("users", [4, 7, 48])
@@ -42,7 +47,28 @@ def test_mixed_problems(seed):
 
 def test_an_infeasible_problem():
     users = [rp.User(rp.L1(), rp.Balls([3 * i, 0], 4)) for i in range(5)]
-    assert_same_bits(lambda comm: rp.solve(users, comm=comm))
+    assert assert_same_bits(lambda comm: rp.solve(users, comm=comm)).status == "infeasible"
+
+
+def test_an_unbounded_problem():
+    users = [rp.User(rp.Linear([-1, -i]), rp.Halfspaces([1, -1], i)) for i in range(5)]
+    result = assert_same_bits(lambda comm: rp.solve(users, comm=comm, monitor="dedicated"))
+    assert result.certificate["kind"] == "unbounded"
+
+
+@pytest.mark.parametrize("users", range(4, 24))
+def test_a_reduction_has_the_same_bits_on_any_ranks(users):
+    values = np.random.default_rng(users).normal(size=(users, 50)) * np.logspace(0, 12, users)[:, None]
+    found = []
+    for comm, monitor in ((None, "shared"), (WORLD, "shared"), (WORLD, "dedicated")):
+        team = Team(comm)
+        team.place(users, Settings(monitor=monitor))
+        own = values[team.own_users.start : team.own_users.stop]
+        found += team.reduce_everywhere(Profile(slopes=own, widths=own, opaque=own[:, 0]))
+    assert len({record.slopes.tobytes() for record in found}) == 1
+    for record in found:
+        assert record.slopes == pytest.approx(values.sum(axis=0))
+        assert (record.widths.tolist(), record.opaque) == (values.min(axis=0).tolist(), values[:, 0].max())
 
 
 @pytest.mark.parametrize("model", ["svm", "quantile", "chebyshev"])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
+from numpy.lib.stride_tricks import sliding_window_view
 
 import randproj_mpi as rp
 from randproj_mpi.paper import instance
@@ -94,6 +95,20 @@ def leaks(values, traffic):
     ]
 
 
+def likeness(vectors, recorder):
+    """The best correlation of one of the vectors with a run of numbers that was sent, so in any units or offset."""
+    buffers = [data for _, data in recorder.others] + [x.tobytes() for sends in recorder.rounds for _, x in sends]
+    numbers = np.concatenate([np.frombuffer(data[: len(data) // 8 * 8]) for data in buffers])
+    vectors = np.atleast_2d(vectors)
+    windows = sliding_window_view(np.where(abs(numbers) < 1e100, numbers, 0), vectors.shape[1])
+
+    def standardised(rows):
+        rows = rows - rows.mean(axis=1, keepdims=True)
+        return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-100)
+
+    return abs(standardised(windows) @ standardised(vectors).T).max()
+
+
 @pytest.mark.parametrize("method", ["proximal", "subgradient", "primal-dual"])
 def test_no_data_leaves_its_rank(method, shared_folder):
     def private(i):
@@ -108,6 +123,23 @@ def test_no_data_leaves_its_rank(method, shared_folder):
     rp.solve(private, method=method, iterations=100, comm=recorder, out="run")
     assert leaks(instance.start(RANK, D), recorder.everything()), "the search must be able to find something"
     assert not any(leaks(values, recorder.everything()) for values in instance.data(RANK, D).values())
+    assert likeness(3 * instance.start(RANK, D) + 1, recorder) > 0.999, "and so must this one"
+    assert likeness(np.vstack(list(instance.data(RANK, D).values())), recorder) < 0.999
+
+
+@pytest.mark.parametrize("model", ["svm", "lasso", "chebyshev"])
+@pytest.mark.parametrize("precondition", ["on", "off"])
+def test_a_fit_sends_no_row_and_no_more_for_more_rows(model, precondition, shared_folder):
+    largest = []
+    for rows in (100, 3000):
+        X = np.random.default_rng(RANK).normal(size=(rows, D)) * np.linspace(1, 5, D)
+        y = X[:, 0] + X[:, 1] > 0 if model == "svm" else X @ np.arange(D) + np.sin(X[:, 0])
+        recorder = Recorder()
+        rp.fit(model, lambda i, site=(X, y): site, precondition=precondition, iterations=30, comm=recorder)
+        largest.append(max(len(data) for _, data in recorder.others))
+        assert not leaks(X[:20], recorder.everything())
+        assert likeness(np.vstack([X[:100], X[:D].T]), recorder) < 0.999
+    assert max(largest) <= 8 * (D + 2) ** 2, "nothing is larger than the sum of A^T A"
 
 
 @pytest.mark.parametrize(
