@@ -86,11 +86,11 @@ def model(folder: Path, per_user: dict[str, float]) -> None:
     swap = execute([sys.executable, HERE / "peers.py", "bare_exchange", folder, 100_000], 2).result["seconds"] / 100_000
     print(f"\nMeasured: {1e6 * swap:.1f} µs to swap estimates with one neighbour, and for one user's update", end=" ")
     print(", ".join(f"{1e6 * seconds:.2f} µs ({method})" for method, seconds in per_user.items()))
-    heading("model", "cores", "µs a primal-dual round", "ms a meeting with the monitor")
+    heading("model", "cores", "µs a primal-dual round", "ms of messages a major iteration")
     for name, latency in LATENCIES.items():
         for cores in (48, 10_000):
-            # A hub has six neighbours. The monitor takes or sends up to five messages a rank, one after another.
-            seconds = per_user["primal-dual"] + 6 * swap + latency, 5 * (cores * swap / 2 + latency)
+            # A hub has six neighbours. A major iteration goes up the monitor's tree and down again, twice.
+            seconds = per_user["primal-dual"] + 6 * swap + latency, 4 * np.ceil(np.log2(cores)) * (swap + latency)
             row(f"{name}, {1e6 * latency:.0f} µs", f"{cores:,}", f"{1e6 * seconds[0]:.0f}", f"{1e3 * seconds[1]:.2g}")
 
 
