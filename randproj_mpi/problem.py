@@ -134,7 +134,8 @@ class Result:
     max_violation, user_violations: the largest distance from x to one set; the same for each user.
     disagreement: the largest distance from an estimate to x.
     F, D: the sums of f_i(x_i) and of ||x_i - T_i(x_i)||, where T_i applies all of user i's projections in turn.
-    certificate: None, or a dict whose "kind" is "infeasible" or "unbounded", with the figures that show it.
+    certificate: None, or a dict whose "kind" is "infeasible" or "unbounded", with the figures that show it:
+        "conflicts", and a "value" above 0 that is about how far x lies outside them; or a "direction" and its "slope".
     conflicts: the sets most at odds, when there is or seems to be no common point.
     method, users, ranks, dimension, seed, iterations: what ran.
     seconds: the time in the loop of rounds, monitoring included.

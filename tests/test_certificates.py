@@ -74,7 +74,7 @@ def test_programs_with_an_optimum_get_no_certificate(seed):
 def test_a_large_coordinate_hides_no_conflict(kind, at):
     objective = {
         "none": None,
-        "squared-distance": rp.SquaredDistance([at, 3e7 - 1 if at else 0]),
+        "squared-distance": rp.SquaredDistance([at, 0]),
         "linear": rp.Linear([-2, -3]),
     }[kind]
     users = [rp.User(objective, rp.Box([-INF, 3e7], [at, INF])), rp.User(None, rp.Box([at + 1, 3e7]))]
@@ -92,6 +92,55 @@ def test_a_narrow_wedge_is_not_empty(angle, turned, precondition):
         assert result.status == "converged" and np.all(A @ result.x <= -1 + 1e-4)
     else:
         assert result.status == "iteration_limit" and "rescale" in result.message
+
+
+@pytest.mark.parametrize(
+    "users",
+    [
+        [rp.User(rp.Linear([1]), rp.Box(upper=1.7e9)), rp.User(None, rp.Box(lower=1.7e9 + 3600))],
+        [rp.User(rp.SquaredDistance(), rp.Balls([1e6 + 20 * i, 1e6], 1)) for i in range(2)],
+    ],
+    ids=["deadlines", "balls"],
+)
+def test_a_conflict_far_from_zero_is_small_beside_x_and_still_found(users):
+    assert rp.solve(users).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_ray_along_which_a_parabola_is_flat_never_converges(seed):
+    rng = np.random.default_rng(seed)
+    terms = [rp.SquaredLoss(rng.normal(size=(3, 6)), 1, 100), rp.Linear(1e-2 * rng.normal(size=6))]
+    assert rp.solve(rp.User(terms), iterations=3000).status in ("diverged", "iteration_limit")
+
+
+def test_a_gentle_ray():
+    users = [rp.User(rp.Linear([1, -1.00001]), rp.Halfspaces([-1, 1], 1)), rp.User(None, rp.Box(0))]
+    assert rp.solve(users).certificate["kind"] == "unbounded"
+
+
+def test_a_bound_that_only_a_prox_knows_of():
+    class Ceiling(rp.Objective):
+        def value(self, x):
+            assert x.max() < 1e4
+            return 0
+
+        def prox(self, x, step):
+            return np.minimum(x, 5e3)
+
+    result = rp.solve(rp.User([rp.Linear([-1, -1]), Ceiling()]), iterations=2000)
+    assert result.certificate is None and result.objective == pytest.approx(-1e4, rel=3e-4)
+
+
+def test_a_ray_outside_the_domain_shows_nothing():
+    class Barrier(rp.Objective):
+        def value(self, x):
+            return -np.log(x[0])
+
+        def prox(self, x, step):
+            return np.array([(x[0] + np.sqrt(x[0] ** 2 + 4 * step)) / 2, x[1]])
+
+    result = rp.solve(rp.User([Barrier(), rp.Linear([0, -1])], rp.Halfspaces([1, 0], 0)), iterations=2000)
+    assert (result.status, result.certificate) == ("iteration_limit", None)
 
 
 def test_a_far_bound_is_still_a_bound():

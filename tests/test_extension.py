@@ -59,6 +59,17 @@ def test_overriding_a_built_in_is_respected():
     assert rp.solve(rp.User([Doubled(), rp.SquaredDistance([5.0])])).x == pytest.approx([3], abs=1e-3)
 
 
+@pytest.mark.parametrize("base", [Distance, Ceilings, rp.L1, rp.Box])
+def test_a_subclass_may_give_its_attributes_any_names(base):
+    class Mine(base):
+        def __init__(self):
+            super().__init__(*([[0, 0]] if base is Distance else []))
+            self._name = self._kind = self._rows = self._bounds = self._lacks = self._profile = np.ones(2)
+
+    terms, families = ([], [Mine()]) if issubclass(base, rp.Sets) else ([Mine()], [])
+    assert rp.solve(rp.User([rp.SquaredDistance([0.5, 0]), *terms], families)).status == "converged"
+
+
 def test_the_method_follows_what_an_objective_defines():
     class NoProx(rp.Objective):
         def value(self, x):

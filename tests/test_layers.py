@@ -21,7 +21,7 @@ def test_imports_point_to_earlier_layers():
     imports = {
         (layer_of(path), imported)
         for path in SOURCES
-        for imported in re.findall(r"(?m)^\s*(?:from|import) randproj_mpi(?:\.| import )(\w+)", path.read_text())
+        for imported in re.findall(r"(?m)^\s*(?:from|import) randproj_mpi(?:\.| import )([a-z]\w+)", path.read_text())
     }
     assert ("cli", "runtime") in imports
     assert [pair for pair in imports if LAYERS.index(pair[1]) > LAYERS.index(pair[0])] == []

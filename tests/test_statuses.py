@@ -101,6 +101,48 @@ def test_a_long_valley_is_solved_or_named(offset, precondition):
         assert "--precondition on" in result.message and ("centre" in result.message or "rescale" in result.message)
 
 
+def rows_apart(A, b, *sets):
+    return [rp.User(rp.SquaredLoss(row, target), sets) for row, target in zip(A, b, strict=True)]
+
+
+STAMPS = np.column_stack([1.7e9 + np.arange(12), np.ones(12)])
+NEARLY_SINGULAR = rp.Quadratic(np.array([[1, -1], [-1, 1]]) + 1e-12 * np.eye(2))
+GENTLE_SLOPES = {
+    "a far start": ([rp.User([rp.SquaredLoss([1, 1], 1, 100), rp.L1(1e-3)], start=[1e6, -1e6])], 1e-3),
+    "a far start and a norm": ([rp.User([rp.SquaredLoss([1, 1], 0, 100), rp.L2Norm(1e-3)], start=[1e9, -1e9])], 0),
+    **{
+        f"an edge of slope {slope}": (
+            [rp.User(rp.Linear([1, -1 - slope]), rp.Halfspaces([-1, 1], 1)), rp.User(None, rp.Box(0, 1e7))],
+            -1 - 1e7 * slope,
+        )
+        for slope in (1e-5, 1e-6, 1e-8)
+    },
+    "rows at different users": (rows_apart([[1, 1], [1, 1], [1, 1.00001]], [1, 3, 10]), 1),
+    "a timestamp at each user": (rows_apart(STAMPS, 2 * np.arange(12) + np.tile([1, -1, -1, 1], 3)), 6),
+    "a nearly singular Q": ([rp.User(NEARLY_SINGULAR), rp.User(rp.Linear([-1, -1]))], -1e12),
+    "and costs that nearly cancel": ([rp.User(NEARLY_SINGULAR), rp.User(rp.Linear([1 - 3e-6, -1 - 3e-6]))], -9.5),
+}
+
+
+@pytest.mark.parametrize("precondition", ["auto", "on"])
+@pytest.mark.parametrize("name", GENTLE_SLOPES)
+def test_a_gentle_slope_is_not_taken_for_an_optimum(name, precondition):
+    users, optimum = GENTLE_SLOPES[name]
+    result = rp.solve(users, precondition=precondition, iterations=5000)
+    assert result.status == "iteration_limit" or result.objective == pytest.approx(optimum, rel=3e-4, abs=1e-12)
+    assert result.status in ("converged", "iteration_limit")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "optimum"),
+    [([[1, 0], [2, 1]], [[-1, 0], [-2, 1]], 0), ([[1, 0], [0, 1]], [[0, 1], [-2, 0]], 2 * np.log(2))],
+    ids=["separable", "in part"],
+)
+def test_a_logistic_loss_whose_infimum_is_not_attained(first, second, optimum):
+    result = rp.solve([rp.User(rp.LogisticLoss(first, 1)), rp.User(rp.LogisticLoss(second, -1))])
+    assert result.status == "converged" and result.objective == pytest.approx(optimum, rel=3e-4, abs=1e-14)
+
+
 def test_a_hard_margin():
     X, y = datasets.load_iris(return_X_y=True)
     X, signs, w, b = X[y != 1], y[y != 1] - 1, cp.Variable(4), cp.Variable()

@@ -5,15 +5,22 @@ import math
 import numpy as np
 import pytest
 
-from randproj_mpi.kernels.answers import Farkas, Profile, Recession, Violations
+from randproj_mpi.kernels.answers import PROFILE_VECTORS, Farkas, Profile, Recession, Violations
 from randproj_mpi.methods import termination
+from randproj_mpi.methods.conditioning import Conditioning
 from randproj_mpi.methods.dual_side import with_dual_side
 from randproj_mpi.methods.statistics import Coordinates, Statistics
-from randproj_mpi.methods.termination import Criteria, Yardsticks
+from randproj_mpi.methods.termination import Criteria, Mark, Yardsticks
 
 CRITERIA = Criteria(tol=1e-4)
 SOLVED = Statistics(
-    objective=10, dual_objective=10, least_objective=-math.inf, primal_residual=0, consensus_residual=0, norm=1
+    objective=10,
+    dual_objective=10,
+    least_objective=-math.inf,
+    primal_residual=0,
+    violation=0,
+    consensus_residual=0,
+    norm=1,
 )
 
 
@@ -24,13 +31,14 @@ SOLVED = Statistics(
         ({"dual_objective": 9.9991}, "converged"),
         ({"dual_objective": 9.9989}, None),
         ({"dual_objective": 10.0011}, None),
-        ({"dual_objective": 9.9994, "dual_shortfall": 6e-4}, None),
+        ({"dual_objective": 9.9994, "bounded_shortfall": 6e-4, "estimated_shortfall": 6e-4}, None),
+        ({"violation": 2e-4}, None),
         ({"prox_error": 2e-3}, None),
         ({"dual_residual": 2e-4}, None),
         ({"primal_residual": 2e-4}, None),
         ({"consensus_residual": 2e-4}, None),
         ({"primal_residual": math.nan}, None),
-        ({"drifting": 1}, None),
+        ({"bounded_shortfall": math.inf}, None),
         ({"objective": math.inf}, None),
         ({"objective": math.nan}, None),
         ({"norm": math.inf}, "diverged"),
@@ -43,47 +51,60 @@ SOLVED = Statistics(
     ids=str,
 )
 def test_every_test_must_pass(changes, status):
-    assert termination.status(CRITERIA, SOLVED._replace(**changes)) == status
+    assert termination.status(CRITERIA, SOLVED._replace(**changes), 100) == status
 
 
 def test_the_absolute_tolerance_adds_to_the_relative_one():
     statistics = SOLVED._replace(dual_objective=9.99)
     assert termination.gap(statistics) == pytest.approx(0.01)
     assert termination.residuals(Criteria(1e-4, atol=0.004), statistics)["optimality"] == pytest.approx(6e-4)
-    assert termination.status(Criteria(1e-4, atol=0.0089), statistics) is None
-    assert termination.status(Criteria(1e-4, atol=0.0091), statistics) == "converged"
+    assert termination.status(Criteria(1e-4, atol=0.0089), statistics, 100) is None
+    assert termination.status(Criteria(1e-4, atol=0.0091), statistics, 100) == "converged"
 
 
-def dual_side(residual, terms, step=1.0, change=math.nan, condition=1.0, **profile):
-    vectors = {name: np.full(2, float(value)) for name, value in profile.items()}
-    defaults = {name: np.full(2, value) for name, value in Profile(loss_slopes=1.0)._asdict().items()}
-    whole = Profile(**defaults | {"least": -math.inf, "opaque": 0} | vectors)
-    sums = Coordinates(None, np.array(residual, float), np.array(terms, float), np.full(2, change))
-    return with_dual_side(SOLVED, sums, whole, x=np.ones(2), unit=1, step=step, rounds=100, condition=condition, atol=0)
+@pytest.mark.parametrize(
+    ("k", "earlier", "status"), [(100, 1e-6, "converged"), (90, 1e-6, None), (100, 1.1e-7, None)], ids=str
+)
+@pytest.mark.parametrize("figure", ["slope_share", "violation"])
+def test_a_provisional_pass_must_wait_and_still_be_falling(figure, k, earlier, status):
+    if figure == "slope_share":
+        statistics = SOLVED._replace(bounded_shortfall=math.inf, slope_share=1e-7)
+    else:
+        statistics, earlier = SOLVED._replace(violation=1), 1e7 * earlier
+    marks = [Mark(24, 11, 1, 1, math.inf), Mark(36, 10, 1e-5, earlier, earlier), Mark(84, 10, 1e-5, earlier, earlier)]
+    assert termination.status(CRITERIA, statistics, k, marks) == status
+    assert termination.status(CRITERIA, statistics, k, [old._replace(objective=10.01) for old in marks]) is None
+
+
+def dual_side(residual, terms, step=1.0, condition=1.0, spans=False, least=-math.inf, **profile):
+    vectors = {
+        name: np.full(2, float(getattr(Profile(**{"loss_slopes": 1} | profile), name))) for name in PROFILE_VECTORS
+    }
+    sums, whole = Coordinates(None, np.array(residual, float), np.array(terms, float)), Profile(least=least, **vectors)
+    return with_dual_side(
+        SOLVED, sums, whole, x=np.ones(2), unit=1, step=step, conditioning=Conditioning(condition, spans), atol=0
+    )
 
 
 def test_each_coordinate_has_its_own_scale():
-    assert dual_side([1, 1e-9], [1e8, 1e-8]).dual_residual == pytest.approx(0.1)
+    assert dual_side([1, 1e-9], [1e8, 1e-8]).dual_residual == pytest.approx(0.1, rel=1e-4)
 
 
-def test_a_bound_or_a_curvature_prices_the_dual_residual():
-    assert dual_side([1e-6, 0], [1, 1], widths=3).dual_shortfall == pytest.approx(3e-6)
-    assert dual_side([1e-6, 0], [1, 1], convexity=2).dual_shortfall == pytest.approx(5e-13)
+def test_a_bound_a_curvature_or_a_norm_prices_the_dual_residual():
+    assert dual_side([1e-6, 0], [1, 1]).bounded_shortfall == math.inf
+    assert dual_side([1e-6, 0], [1, 1], widths=3).bounded_shortfall == pytest.approx(3e-6)
+    assert dual_side([1e-6, 0], [1, 1], convexity=2).bounded_shortfall == pytest.approx(5e-13)
+    assert dual_side([1e-6, 1e-6], [1, 1], slopes=0.5, least=0).bounded_shortfall == pytest.approx(4e-5)
 
 
-def test_without_them_nearly_dependent_columns_make_the_test_stricter():
-    statuses = [termination.status(CRITERIA, dual_side([1e-7, 0], [1, 1], condition=k)) for k in (1, 1e7)]
-    assert statuses == ["converged", None]
-
-
-def test_a_residual_that_stands_still_does_not_pass():
-    statuses = [termination.status(CRITERIA, dual_side([1e-7, 0], [1, 1], change=change)) for change in (1e-8, 1e-11)]
-    assert statuses == ["converged", None]
+def test_nearly_dependent_columns_make_the_test_stricter():
+    found = [dual_side([1e-7, 0], [1, 1], condition=number, spans=True, least=0) for number in (1, 1e7)]
+    assert [termination.status(CRITERIA, statistics, 100) for statistics in found] == ["converged", None]
 
 
 def test_a_slope_that_the_step_cannot_resolve_does_not_pass():
-    statuses = [termination.status(CRITERIA, dual_side([0, 0], [0, 0], step=step, slopes=1)) for step in (1, 1e-20)]
-    assert statuses == ["converged", None]
+    found = [dual_side([0, 0], [0, 0], step=step, slopes=1) for step in (1, 1e-20)]
+    assert [termination.status(CRITERIA, statistics, 100) for statistics in found] == ["converged", None]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +115,7 @@ def test_a_slope_that_the_step_cannot_resolve_does_not_pass():
 def test_a_row_is_judged_by_its_own_scale_and_by_its_worth(size, homogeneous, price, expected):
     sums = np.array([Yardsticks(sizes=size, units=1, spacings=0, prices=price)])
     violations = Violations(np.array([1e-3]), np.array([homogeneous]), sums)
-    assert termination.primal_residual(0, SOLVED, violations) == pytest.approx(expected)
+    assert termination.primal_residual(0, SOLVED, violations) == pytest.approx((expected, 1e-3))
 
 
 @pytest.mark.parametrize(

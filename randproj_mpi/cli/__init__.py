@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 
+from randproj_mpi import _COMPILED, _NOT_BUILT
 from randproj_mpi.launcher import default_to_one_thread, is_first_on_host
 
 
@@ -15,8 +16,9 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         from randproj_mpi.cli.dispatch import dispatch
     except ModuleNotFoundError as error:
+        remedy = f"{error}; install the package with `pip install .` in its checkout" if _COMPILED else _NOT_BUILT
         if is_first_on_host():
-            print(f"error: {error}; install the package with `pip install .` in its checkout", file=sys.stderr)
+            print(f"error: {remedy}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 3

@@ -101,17 +101,24 @@ def summary(result: Result, folder: Path | None) -> str:
         ("largest violation", f"{result.max_violation:.3g}"),
         ("disagreement", f"{result.disagreement:.3g}"),
     ]
+    if result.gap is not None:
+        rows.insert(1, ("gap", f"{result.gap:.3g}"))
     fitted: Any = result if hasattr(result, "coef") else None
     if fitted:
         rows.append(("training score", f"{describe_score(fitted.score)}, on {counted(fitted.rows, 'row')}"))
         rows += [("classes", "{!r} (-1) and {!r} (+1)".format(*fitted.classes))] if fitted.classes else []
     else:
-        shown = " ".join(f"{value:.6g}" for value in result.x[:_SHOWN_ENTRIES])
         rows.append(("F, D", f"{result.F:.8g}, {result.D:.3g}"))
-        rows.append(("x", shown + (" ..." if result.dimension > _SHOWN_ENTRIES else "")))
+        rows.append(("x", _first_entries(result.x)))
+    if direction := (result.certificate or {}).get("direction"):
+        rows.append(("direction", _first_entries(direction)))
     rows.append(("time", f"{result.seconds:.3g} s"))
     rows += [("saved in", str(folder))] if folder else []
     return "\n".join([result.message, aligned(rows), *([_coefficients(fitted)] if fitted else [])])
+
+
+def _first_entries(vector: Any) -> str:
+    return " ".join(f"{value:.6g}" for value in vector[:_SHOWN_ENTRIES]) + " ..." * (len(vector) > _SHOWN_ENTRIES)
 
 
 def _coefficients(fitted: Any) -> str:

@@ -17,6 +17,7 @@ class Profile(NamedTuple):
     normals: Sum = 0.0  # the sum of squares of its entries in the unit normals that tie it to other coordinates
     widths: Min = math.inf  # of a box that holds all feasible points
     least: Sum = 0.0  # a lower bound on the objective
+    asymptotes: Sum = 0.0  # the weight of the losses that tend to that bound and never reach it
     opaque: Max = 0.0  # 1 if a term is written in Python, so that its slopes and curvature are unknown
 
 

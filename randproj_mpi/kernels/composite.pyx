@@ -75,7 +75,9 @@ cdef class RowLoss(Composite):
         normals = self.matrix.normal_squares()
         if self.penalty.quadratic:
             return Profile(curvature=self.matrix.column_squares(self.penalty.weights), normals=normals)
-        return Profile(loss_slopes=np.sqrt(self.matrix.column_squares(self.penalty.weights**2)), normals=normals)
+        slopes = np.sqrt(self.matrix.column_squares(self.penalty.weights**2))
+        asymptotes = float(arrays.magnitudes(self.penalty.asymptotic * self.penalty.weights.sum()))
+        return Profile(loss_slopes=slopes, normals=normals, asymptotes=asymptotes)
 
     def _recession(self, x, direction):
         return row_recession(self.matrix, self.penalty, direction)

@@ -10,10 +10,12 @@ from randproj_mpi.kernels.vectors cimport add_scaled, copy, doubles, squared_dis
 from randproj_mpi.errors import InputError
 
 PYTHON_METHODS = ("value", "prox", "subgradient", "project")
+ANSWERS = {name for base in (Objective, Sets) for name in dir(base) if name[0] == "_" != name[1]}
 # Where the prox of a Python objective is checked against its value.
 PROBED_STEPS = np.logspace(-3, 1, 9)
 PROBED_MOVES = np.outer([1, -1], np.logspace(-5, 1, 7)).ravel()
 MOST_PROBED_COORDINATES = 100
+FAR_FOR_A_PROX = 1e100
 
 
 def compiled(Operator operator not None, dimension):
@@ -21,7 +23,8 @@ def compiled(Operator operator not None, dimension):
     if isinstance(operator, PythonObjective | PythonSets):
         return operator
     has_domain = isinstance(operator, Objective) and isinstance(operator.domain, Sets)
-    if has_domain or any(isinstance(getattr(type(operator), name, None), FunctionType) for name in PYTHON_METHODS):
+    hides_an_answer = not ANSWERS.isdisjoint(getattr(operator, "__dict__", ()))
+    if has_domain or hides_an_answer or any(isinstance(getattr(type(operator), name, None), FunctionType) for name in PYTHON_METHODS):
         return (PythonObjective if isinstance(operator, Objective) else PythonSets)(operator, dimension)
     return operator._sized(dimension)
 
@@ -45,6 +48,12 @@ cdef object checked(returned, operator, str method, tuple shape):
     return np.require(array, np.float64, "C")
 
 
+def answer(sets, question, *arguments):
+    """Asked of the package's own class, since a user's may have an attribute of that name."""
+    ours = next(base for base in type(sets).__mro__ if base.__module__.startswith("randproj_mpi."))
+    return getattr(ours, question)(sets, *arguments)
+
+
 cdef bint defines(operator, base, str method):
     return bool(operator._parameters) or getattr(type(operator), method) is not getattr(base, method)
 
@@ -57,15 +66,14 @@ cdef class PythonObjective(Objective):
         self.original, self.d, self._parameters = original, dimension, original._parameters
         if isinstance(original.domain, Sets):
             if len(original.domain) != 1:
-                raise InputError(f"the domain of {self._name} has {len(original.domain)} sets; give one, such as a Box")
+                raise InputError(f"the domain of {self._type_name()} has {len(original.domain)} sets; give one, such as a Box")
             self.declared_domain = compiled(original.domain, dimension)
 
     def __repr__(self):
         return repr(self.original)
 
-    @property
-    def _name(self):
-        return self.original._name
+    def _type_name(self):
+        return type(self.original).__name__
 
     def _lacks(self):
         missing = [name for name in ("value", "prox", "subgradient") if not defines(self.original, Objective, name)]
@@ -73,6 +81,13 @@ cdef class PythonObjective(Objective):
 
     def _domain(self):
         return self.declared_domain
+
+    def _recession(self, x, direction):
+        # A value may leave out a bound that the prox enforces, so the prox must let a far point stay far.
+        far = x + FAR_FOR_A_PROX * direction
+        nearest = far.copy()
+        self.apply_prox(doubles(nearest), 1)
+        return Objective._recession(self, x, direction)._replace(departure=abs(nearest - far).max() / FAR_FOR_A_PROX)
 
     def _lower_points(self, x, slope, double step):
         # If the slope is a subgradient at x, each of these proxes is x itself. A faulty one tends to show at some step.
@@ -115,18 +130,19 @@ cdef class PythonSets(Sets):
     def __repr__(self):
         return repr(self.original)
 
-    @property
-    def _name(self):
-        return self.original._name
+    def _type_name(self):
+        return type(self.original).__name__
 
     def _lacks(self):
-        return self.original._lacks() if defines(self.original, Sets, "project") else {"value": "defines no project()"}
+        if not defines(self.original, Sets, "project"):
+            return {"value": "defines no project()"}
+        return answer(self.original, "_lacks")
 
     def _known_sets(self):
-        return [self if sets is self.original else compiled(sets, self.d) for sets in self.original._known_sets()]
+        return [self if sets is self.original else compiled(sets, self.d) for sets in answer(self.original, "_known_sets")]
 
     def _replay(self, draws):
-        self.original._replay(draws)
+        answer(self.original, "_replay", draws)
 
     cdef bint apply_projection(self, Py_ssize_t index, double* x) except -1:
         point = checked(self.original.project(as_array(x, self.d), index), self.original, "project", (self.d,))

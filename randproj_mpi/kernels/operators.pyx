@@ -72,8 +72,8 @@ cdef class Operator:
     def _sized(self, Py_ssize_t dimension):
         """This operator on vectors of the given length."""
         cdef Operator sized
-        if self._kind and not self._parameters:
-            raise InputError(f"{self._name} has no data; call super().__init__(...) in its __init__")
+        if type(self)._kind and not self._parameters:
+            raise InputError(f"{type(self).__name__} has no data; call super().__init__(...) in its __init__")
         if self.d == 0:
             sized = type(self).__new__(type(self))
             sized._parameters, sized.d = self._parameters, dimension
@@ -91,7 +91,7 @@ cdef class Operator:
             f"{name}=<{' x '.join(map(str, value.shape))}>" if value.shape else f"{name}={value:g}"
             for name, value in self._parameters.items()
         )
-        return f"{self._name}({', '.join(shown)})"
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def __reduce_ex__(self, protocol):
         return copyreg.__newobj__, (type(self),), self.__getstate__()
@@ -107,13 +107,12 @@ cdef class Operator:
         if attributes:
             vars(self).update(attributes)
 
-    @property
-    def _name(self):
+    def _type_name(self):
         return type(self).__name__
 
     def _checksum(self, checksum):
         """Continue a CRC with this operator's name and data."""
-        checksum = zlib.crc32(self._name.encode(), checksum)
+        checksum = zlib.crc32(self._type_name().encode(), checksum)
         for value in self._parameters.values():
             for array in value[:3] if isinstance(value, arrays.Sparse) else [value]:
                 checksum = zlib.crc32(np.ascontiguousarray(array).reshape(-1).data, checksum)

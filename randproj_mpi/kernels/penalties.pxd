@@ -1,6 +1,7 @@
 cdef class Penalty:
     cdef readonly object weights  # of the rows of a loss
     cdef readonly bint quadratic  # whether phi_r is weights_r (t - target_r)^2 / 2
+    cdef readonly bint asymptotic  # whether phi_r tends to 0 and never reaches it
     cdef tuple arrays  # those that the pointers point into
 
     cdef double value(self, Py_ssize_t row, double t) noexcept

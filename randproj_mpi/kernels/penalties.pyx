@@ -107,7 +107,7 @@ cdef class Logistic(Penalty):
     cdef const double* labels
 
     def __init__(self, weights, labels):
-        self.weights, self.arrays = weights, (labels,)
+        self.weights, self.arrays, self.asymptotic = weights, (labels,), True
         self.weight, self.labels = doubles(weights), doubles(labels)
 
     cdef double value(self, Py_ssize_t row, double t) noexcept:

@@ -1,5 +1,6 @@
 from randproj_mpi.kernels.answers import Profile
 from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.methods.conditioning import Conditioning
 from randproj_mpi.methods.statistics import Coordinates, Statistics
 
 def with_dual_side(
@@ -10,7 +11,6 @@ def with_dual_side(
     x: Array,
     unit: float,
     step: float,
-    rounds: int,
-    condition: float,
+    conditioning: Conditioning,
     atol: float,
 ) -> Statistics: ...

@@ -12,8 +12,6 @@ cdef double EPSILON = arrays.EPSILON, ROUNDING = arrays.ROUNDING, DATA_ROUNDING 
 # Where no set or curvature bounds the distance to the optimum, it is taken as this many times the condition number
 # times |f| / scale_j, which is how far x_j moves for its terms to change f by |f|; in the mean over the coordinates.
 cdef double DISTANCE_MARGIN = 30
-# A dual residual that would change by less than this share in a second run of the same length stands still.
-cdef double STANDSTILL = 0.5
 # However coarse the spacing of the numbers near x is, it excuses no more than this share of a slope.
 cdef double COARSEST_SLOPE = 1e-2
 # A coordinate that the objective leaves out borrows a scale of at most this many times the objective's weakest.
@@ -26,26 +24,27 @@ cdef inline double relative(double error, double size, double allowed) noexcept:
     return 0 if error <= allowed else (error - allowed) / size
 
 
-def with_dual_side(statistics, sums, profile, *, x, double unit, double step, rounds, double condition, double atol):
+def with_dual_side(statistics, sums, profile, *, x, double unit, double step, conditioning, double atol):
     """The statistics with the dual residual, its cost in the gap, and the gap's rounding filled in.
 
     sums, profile: the `Coordinates` and the `Profile` of all users.
     unit: a length for the coordinates that tend to 0.
     step: by which the sum of all slopes moves x.
+    conditioning: the `Conditioning` of all users.
     """
     cdef const double* point = doubles(x)
     cdef const double* residual = doubles(sums.residual)
     cdef const double* terms = doubles(sums.terms)
-    cdef const double* change = doubles(sums.change)
     cdef const double* slopes = doubles(profile.slopes)
     cdef const double* loss_slopes = doubles(profile.loss_slopes)
     cdef const double* curvature = doubles(profile.curvature)
     cdef const double* convexity = doubles(profile.convexity)
     cdef const double* normals = doubles(profile.normals)
     cdef const double* widths = doubles(profile.widths)
-    cdef bint opaque = profile.opaque, confined = True
-    cdef double size = fabs(statistics.objective)
-    cdef Py_ssize_t d = len(x), j
+    cdef bint opaque = profile.opaque
+    cdef double size = fabs(statistics.objective), condition = conditioning.number
+    cdef double height = statistics.objective - profile.least
+    cdef Py_ssize_t d = len(x), unconfined = 0, j
 
     # The scale of a coordinate is the size of its terms. At the bottom of a parabola those vanish, and it is the
     # slope where that has risen by |f|.
@@ -60,7 +59,7 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, ro
         largest = fmax(largest, scales[j])
         if scales[j] > 0 and slopes[j] + loss_slopes[j] + curvature[j] > 0:
             weakest = fmin(weakest, scales[j])
-        confined &= widths[j] < INFINITY or convexity[j] > 0
+        unconfined += not (widths[j] < INFINITY or convexity[j] > 0)
 
     cdef double gap_rounding = DATA_ROUNDING * (work + statistics.objective_size)
     cdef double zero_level = statistics.objective_noise + DATA_ROUNDING * (work + unit * total_force)
@@ -68,21 +67,29 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, ro
         gap_rounding += zero_level
     cdef double coarseness = fmin(gap_rounding / size, COARSEST_SLOPE)
 
-    cdef double worst = 0, worst_lost = 0, shortfall = 0, standing = 0, changing = 0
-    cdef double length, resolution, lost, error, rounding, borrowed, excess, share, estimated, proved
+    # A valley needs two coordinates that nothing confines, and a direction that no user's losses see.
+    cdef bint no_valley = height < INFINITY and (conditioning.spans or unconfined <= 1)
+    cdef double worst = 0, worst_lost = 0, worst_share = 0, bounded = 0, on_kinks = 0, estimated = 0
+    cdef double length, resolution, lost, error, rounding, borrowed, excess, share, bound
+    cdef double margin = DISTANCE_MARGIN * condition * size / d
     for j in range(d):
         # A multiplier is a move over the step, so it is known no better than a rounding of x over the step.
         length = fabs(point[j]) + unit
         resolution = ROUNDING * length / step
         rounding = ROUNDING * scales[j]
-        rounding += (ROUNDING * length * curvature[j] + fmin(resolution, coarseness * scales[j])) / condition
+        # The rounding of x shows in the slopes too, and would cover the slope of a long valley.
+        if no_valley or widths[j] < INFINITY or convexity[j] > 0 or (slopes[j] > 0 and height < INFINITY):
+            rounding += (ROUNDING * length * curvature[j] + fmin(resolution, coarseness * scales[j])) / condition
         if slopes[j] > 0 or convexity[j] > 0:
             # That counts against a term that is known to have a slope: a step lost in rounding also leaves x still.
             lost = EPSILON * fabs(point[j]) / step
         elif opaque or loss_slopes[j] + curvature[j] + normals[j] > 0:
             # A multiplier that should be 0 keeps the rounding of the others, which its row passes on. Coordinates
             # may be in very different units, so none borrows more than the objective makes plausible.
-            borrowed = fmin(largest * sqrt(normals[j]), loss_slopes[j] or WIDEST_LOAN * weakest)
+            if loss_slopes[j] > 0:
+                borrowed = fmin(largest, loss_slopes[j])
+            else:
+                borrowed = fmin(largest * sqrt(normals[j]), WIDEST_LOAN * weakest)
             lost, rounding = 0, rounding + ROUNDING * borrowed + opaque * resolution
         else:
             continue  # only bounds act on it, and their multipliers can be dropped
@@ -92,20 +99,26 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, ro
         if error <= rounding:
             continue
         excess, share = error - rounding, fmin(relative(error, scales[j], rounding), 1)
-        estimated = DISTANCE_MARGIN * condition * size * share / d
-        proved = fmin(excess * widths[j], excess * excess / convexity[j])
-        shortfall += fmin(proved, estimated)
-        if not proved <= estimated:
-            standing += share * share
-            changing += (change[j] / scales[j]) ** 2
+        bound = fmin(excess * widths[j], excess * excess / convexity[j])
+        estimated += fmin(bound, margin * share)
+        worst_share = fmax(worst_share, share)
+        if no_valley and excess < terms[j]:
+            bound = fmin(bound, margin * excess / terms[j])
+        # Norms keep sum_j slopes_j |x_j - x*_j| within twice the height of f, so the steepest share speaks for all.
+        if 2 * height * excess / slopes[j] < bound:
+            on_kinks = fmax(on_kinks, 2 * height * excess / slopes[j])
+        else:
+            bounded += bound
 
     return statistics._replace(
         least_objective=profile.least,
-        may_be_unbounded=float(profile.least == -INFINITY and not confined),
+        objective_noise=statistics.objective_noise + EPSILON * profile.asymptotes,
+        may_be_unbounded=float(profile.least == -INFINITY and unconfined > 0),
         gap_rounding=gap_rounding,
         dual_residual=worst,
-        dual_shortfall=shortfall,
-        drifting=float(rounds * sqrt(changing) < STANDSTILL * sqrt(standing)),
+        bounded_shortfall=bounded + on_kinks,
+        estimated_shortfall=estimated,
+        slope_share=worst_share,
         lost_slope=worst_lost,
         slope_ratio=relative(arrays.norm(sums.residual), arrays.norm(scales_array), 0),
         norm=arrays.norm(x),

@@ -34,7 +34,7 @@ def obstacle(problem: LocalProblem, automatic: bool) -> str | None:
     """Why this user rules out a change of variables, if it does."""
     for part in problem.operators:
         if not part._rewritable:
-            return f"user {problem.index}'s {part._name} has no counterpart in other variables"
+            return f"user {problem.index}'s {part._type_name()} has no counterpart in other variables"
     if automatic and problem.census().set_entries > _MOST_COPIED:
         return f"`auto` does not copy as many rows as user {problem.index} has"
     return None
@@ -58,23 +58,27 @@ def gram(problem: LocalProblem, plan: Plan, automatic: bool) -> Array:
     return total
 
 
-def whitening(total: Array) -> Array | None:
-    """A T for which T^T total T is near the identity, or None if `total` is already near a multiple of it."""
-    diagonal = total if total.ndim == 1 else np.diag(total)
+def whitening(total: Array) -> tuple[Array | None, bool]:
+    """A T for which T^T total T is near the identity, or None if `total` is already near a multiple of it.
+
+    The flag says whether `total` is known to see every direction.
+    """
+    diagonal, sees_all = total if total.ndim == 1 else np.diag(total), False
     if not (diagonal.any() and np.isfinite(total).all()):
-        return None
+        return None, False
     scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.median(diagonal[diagonal > 0])))
     if total.ndim == 2:
         # A coordinate that no row ties to another stays apart exactly, however large it is.
         tied = np.ix_(*2 * [np.count_nonzero(total, axis=1) > 1])
         gains, axes = np.linalg.eigh((scales[:, None] * total * scales)[tied])
         # Directions that the data do not see at all, as with dependent columns, are left as they are.
-        gains = np.where(gains > _UNSEEN * gains.max(initial=0), gains, 1)
+        seen = gains > _UNSEEN * gains.max(initial=0)
+        gains, sees_all = np.where(seen, gains, 1), bool(seen.all() and diagonal.all())
         if gains.max(initial=1) > _WORTHWHILE**2 * gains.min(initial=1):
             inverse_root = np.eye(len(total))
             inverse_root[tied] = (axes / np.sqrt(gains)) @ axes.T
-            return scales[:, None] * inverse_root
-    return scales if scales.max() > _WORTHWHILE * scales.min() else None
+            return scales[:, None] * inverse_root, sees_all
+    return scales if scales.max() > _WORTHWHILE * scales.min() else None, sees_all
 
 
 def _octaves(sizes: Array) -> Array:

@@ -20,7 +20,7 @@ from libc.stdint cimport uint64_t
 
 from randproj_mpi.kernels.dykstra cimport Multipliers, Sweep, multipliers_for
 from randproj_mpi.kernels.randomness cimport random_bits
-from randproj_mpi.kernels.vectors cimport add_scaled, address, copy, dot, doubles, squared_distance, wide_loop
+from randproj_mpi.kernels.vectors cimport address, dot, doubles, squared_distance, wide_loop
 from randproj_mpi.methods.method cimport Method
 
 from randproj_mpi.errors import InputError
@@ -57,11 +57,10 @@ cdef class PrimalDual(Method):
     mixes_differences = True
 
     cdef list multipliers  # for each user, those of its terms and then of its families
-    cdef object tuner, keys_array, vectors_array, notes_array, earlier_array, slopes_array
+    cdef object tuner, keys_array, vectors_array, notes_array, slopes_array
     cdef uint64_t* keys
     cdef double* vectors
     cdef Notes* notes
-    cdef double* earlier  # a_i - x_i before the last measured round
     cdef double largest_eigenvalue
     cdef long long k, age
     cdef Py_ssize_t batch
@@ -82,9 +81,8 @@ cdef class PrimalDual(Method):
         self.keys_array, self.notes_array = np.array(keys, np.uint64), np.zeros(len(problems), NOTES)
         self.vectors_array = arrays.aligned_zeros(len(problems), VECTORS, dimension)
         self.vectors_array[:, ANCHOR] = self.vectors_array[:, FIRST_ANCHOR] = self.estimates
-        self.earlier_array = np.zeros_like(self.estimates)
         self.keys, self.notes = <uint64_t*> address(self.keys_array), <Notes*> address(self.notes_array.view(float))
-        self.vectors, self.earlier = doubles(self.vectors_array), doubles(self.earlier_array)
+        self.vectors = doubles(self.vectors_array)
 
     # The rounds.
 
@@ -105,8 +103,6 @@ cdef class PrimalDual(Method):
         cdef double relaxation = self.relaxation() if self.age > 1 else 0
         if self.measured:
             self.notes[i].anchor_move = relaxation * relaxation * squared_distance(x, self.vector(i, ANCHOR), self.d)
-            copy(self.earlier + i * self.d, self.vector(i, ANCHOR), self.d)
-            add_scaled(self.earlier + i * self.d, -1, x, self.d)
         move_anchor(self.vector(i, 0), x, self.v + i * self.d, relaxation, self.largest_eigenvalue, self.step, self.d)
         if self.age == 2:
             self.notes[i].first_price_norm = largest_entry(self.vector(i, PRICE), self.d)
@@ -146,8 +142,7 @@ cdef class PrimalDual(Method):
                 part.add_sizes_to(terms + i * self.d)
         # The prices sum to zero, so they leave the sum as it is. They hide each user's own slope, which they offset.
         residual = self.slopes_array + self.vectors_array[:, PRICE]
-        change = (self.vectors_array[:, ANCHOR] - self.estimates - self.earlier_array) / self.step
-        return Coordinates(self.estimates, residual, sizes, change)
+        return Coordinates(self.estimates, residual, sizes)
 
     def dual_objectives(self, mean):
         values = np.empty(len(self.problems))

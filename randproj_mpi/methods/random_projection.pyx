@@ -98,7 +98,7 @@ cdef class RandomProjection(Method):
     def coordinates(self):
         # Averaging keeps the sum of the estimates, so the sum's move is that of all the slopes.
         residual = (self.minorant.origins - self.estimates) / self.minorant.time
-        return Coordinates(self.estimates, residual, self.minorant.terms / self.minorant.time, np.nan * residual)
+        return Coordinates(self.estimates, residual, self.minorant.terms / self.minorant.time)
 
     def dual_objectives(self, mean):
         return (self.minorant.offsets + np.einsum("ij,j->i", self.minorant.slopes, mean)) / self.minorant.time

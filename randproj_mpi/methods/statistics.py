@@ -15,7 +15,6 @@ class Coordinates(NamedTuple):
     estimate: Sum
     residual: Sum  # the sum of g_p, which is 0 at an optimum. No user's part is its own sum of g_p
     terms: Sum  # the sum of |g_p|, of which each user gives only the nearest power of two
-    change: Sum  # of the residual in the last round; NaN if the method cannot tell
 
 
 class Statistics(NamedTuple):
@@ -29,14 +28,17 @@ class Statistics(NamedTuple):
     may_be_unbounded: Max = 0.0  # 0 if there is such a bound, or if sets and curvature confine every coordinate
     gap_rounding: Sum = 0.0
     dual_residual: Max = 0.0
-    dual_shortfall: Sum = 0.0  # how far the tangents' sum may fall between x and an optimum
-    drifting: Max = 0.0  # 1 if the dual residual stands still, and so carries x an unknown way
+    # How far the tangents' sum can fall between x and an optimum: from bounds on that distance, or from an estimate.
+    bounded_shortfall: Sum = 0.0
+    estimated_shortfall: Sum = 0.0
+    slope_share: Max = 0.0  # the dual residual without atol
     lost_slope: Max = 0.0  # the largest share of a slope that the step is too small to resolve
     slope_ratio: Max = 0.0  # the length of the dual residual over that of its terms
     norm: Max = 0.0  # of x
     least_move: Max = 0.0  # the rounding of x, in the coordinates that the multipliers act on
     # These visit every set, so they are measured only when the other tests pass, and at the end.
     primal_residual: Max = math.nan
+    violation: Max = math.nan  # the largest distance to a set, beyond rounding
     consensus_residual: Max = math.nan
     prox_error: Sum = 0.0  # by how much tangents were found to lie above their functions
 

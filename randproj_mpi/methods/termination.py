@@ -15,9 +15,14 @@ where the size is that of the error's own terms. Its *residual* is (error - atol
 
 The tangents add up to a linear function l, of slope r, that lies below f on the feasible set. So the gap bounds
 f(x) - f* if each D_j is at least |x_j - x*_j|.
+
+Two kinds of pass are only provisional: a gap whose D_j are estimates, and a distance above tol that is small only
+beside a large x. What is left of either may be a gentle slope or a real conflict, under an error that has yet to die
+out. So the run goes on for twice as long, the objective must stand, and the figure must still be falling.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +31,11 @@ from randproj_mpi.kernels.answers import Farkas, Profile, Recession, Violations
 from randproj_mpi.kernels.arrays import ROUNDING, Array, inner
 from randproj_mpi.methods.statistics import Statistics
 
+# A provisional pass counts after this many times the rounds, plus the second number, if its figure has fallen to
+# this share of its earlier low.
+_WAIT, _LEAST_WAIT, _STILL_FALLING = 2, 24, 0.8
+# A dual residual that has been down to this share of its terms stands only on the iteration's own noise.
+_NOISY_SLOPE = 1e-12
 _GENEROUS = 1e3
 # A ray's rows must cancel to this share of their terms, and its value must stand this far above its terms' rounding.
 RAY_TOLERANCE = 1e-12
@@ -56,28 +66,49 @@ def residual(error: Any, size: Any, allowed: Any) -> Array:
 # The verdict.
 
 
-class _Dual(NamedTuple):
-    gap: float
-    rounding: float  # of the gap
-    residual: float
-    drifting: bool
+class Mark(NamedTuple):
+    """What is kept of a major iteration."""
 
-    def optimality(self, atol: float, objective: float) -> float:
-        return max(_relative(self.gap, abs(objective), atol + self.rounding), self.residual)
+    round: int
+    objective: float
+    optimality: float
+    slope_share: float
+    violation: float  # infinite if it was not measured
 
 
-def _duals(statistics: Statistics) -> list[_Dual]:
-    """The method's multipliers; and all of them zero, which is dual feasible if f has a known floor."""
-    distance = abs(statistics.objective - statistics.dual_objective) + statistics.dual_shortfall + statistics.prox_error
+def mark(k: int, criteria: Criteria, statistics: Statistics) -> Mark:
+    violation = math.inf if math.isnan(statistics.violation) else statistics.violation
+    optimality = _optimality(criteria, statistics, statistics.estimated_shortfall)
+    return Mark(k, statistics.objective, optimality, statistics.slope_share, violation)
+
+
+def _duals(statistics: Statistics, shortfall: float) -> list[tuple[float, float, float]]:
+    """The gap, its rounding and the dual residual: of the method's multipliers, and of all of them zero.
+
+    Zero is dual feasible if f has a known floor.
+    """
+    distance = abs(statistics.objective - statistics.dual_objective) + shortfall + statistics.prox_error
     return [
-        _Dual(distance, statistics.gap_rounding, statistics.dual_residual, bool(statistics.drifting)),
-        _Dual(statistics.objective - statistics.least_objective, statistics.objective_noise, 0.0, False),
+        (distance, statistics.gap_rounding, statistics.dual_residual),
+        (statistics.objective - statistics.least_objective, statistics.objective_noise, 0.0),
     ]
+
+
+def _optimality(criteria: Criteria, statistics: Statistics, shortfall: float) -> float:
+    size = abs(statistics.objective)
+    return min(
+        max(_relative(distance, size, criteria.atol + rounding), slope)
+        for distance, rounding, slope in _duals(statistics, shortfall)
+    )
+
+
+def _least_shortfall(statistics: Statistics) -> float:
+    return min(statistics.estimated_shortfall, statistics.bounded_shortfall)
 
 
 def gap(statistics: Statistics) -> float:
     """The distance from the primal objective to the better of the two dual objectives."""
-    return min(math.inf, *(dual.gap for dual in _duals(statistics)))
+    return min(math.inf, *(distance for distance, _, _ in _duals(statistics, _least_shortfall(statistics))))
 
 
 def residuals(criteria: Criteria, statistics: Statistics) -> dict[str, float]:
@@ -85,23 +116,49 @@ def residuals(criteria: Criteria, statistics: Statistics) -> dict[str, float]:
     found = {
         "feasibility": statistics.primal_residual,
         "agreement": statistics.consensus_residual,
-        "optimality": min(dual.optimality(criteria.atol, statistics.objective) for dual in _duals(statistics)),
+        "optimality": _optimality(criteria, statistics, _least_shortfall(statistics)),
     }
     return {name: value for name, value in found.items() if not math.isnan(value)}
 
 
-def is_optimal(criteria: Criteria, statistics: Statistics) -> bool:
-    """Whether the dual residual and the gap pass."""
-    settled = [dual for dual in _duals(statistics) if not dual.drifting]
-    return any(dual.optimality(criteria.atol, statistics.objective) <= criteria.tol for dual in settled)
+def _passes(criteria: Criteria, statistics: Statistics, marks: Sequence[Mark]) -> list[Mark]:
+    """The marks that passed, at an objective that has stood since."""
+    allowed = 2 * (criteria.tol * abs(statistics.objective) + criteria.atol + statistics.gap_rounding)
+    return [
+        old for old in marks if old.optimality <= criteria.tol and abs(old.objective - statistics.objective) <= allowed
+    ]
 
 
-def status(criteria: Criteria, statistics: Statistics) -> str | None:
+def _has_waited(k: int, passes: list[Mark]) -> bool:
+    return any(_WAIT * old.round + _LEAST_WAIT <= k for old in passes)
+
+
+def is_optimal(criteria: Criteria, statistics: Statistics, k: int, marks: Sequence[Mark]) -> bool:
+    """Whether the dual residual and the gap pass after round k. `marks` are those of the earlier major iterations."""
+    if _optimality(criteria, statistics, statistics.bounded_shortfall) <= criteria.tol:
+        return True
+    passes, earlier_low = _passes(criteria, statistics, marks), min((old.slope_share for old in marks[:-1]), default=0)
+    has_vanished = min([statistics.slope_share, *(old.slope_share for old in passes)]) <= _NOISY_SLOPE
+    is_falling = statistics.slope_share <= _STILL_FALLING * earlier_low
+    confirmed = _has_waited(k, passes) and (is_falling or has_vanished)
+    return confirmed and _optimality(criteria, statistics, statistics.estimated_shortfall) <= criteria.tol
+
+
+def is_feasible(criteria: Criteria, statistics: Statistics, k: int, marks: Sequence[Mark]) -> bool:
+    if not (statistics.primal_residual <= criteria.tol and statistics.consensus_residual <= criteria.tol):
+        return False
+    if statistics.violation <= criteria.atol + criteria.tol:
+        return True
+    has_waited = _has_waited(k, _passes(criteria, statistics, marks))
+    return has_waited and statistics.violation <= _STILL_FALLING * marks[-1].violation < math.inf
+
+
+def status(criteria: Criteria, statistics: Statistics, k: int, marks: Sequence[Mark] = ()) -> str | None:
     """`converged`, `diverged` or None. An infinite objective only means that x is outside its domain for now."""
     if not math.isfinite(statistics.norm) or math.isnan(statistics.dual_objective):
         return "diverged"
-    feasible = statistics.primal_residual <= criteria.tol and statistics.consensus_residual <= criteria.tol
-    return "converged" if feasible and is_optimal(criteria, statistics) else None
+    passed = is_feasible(criteria, statistics, k, marks) and is_optimal(criteria, statistics, k, marks)
+    return "converged" if passed else None
 
 
 # The primal side, from each row. dual_side.pyx has the other, from each coordinate.
@@ -135,15 +192,15 @@ def prices(statistics: Statistics, terms: Array) -> Array:
     return np.where(terms > 0, terms / size, 1.0) if 0 < size < math.inf else np.ones(len(terms))
 
 
-def primal_residual(atol: float, statistics: Statistics, violations: Violations) -> float:
-    """The worst of the sets that x is outside. The sums are over the vectors of `Yardsticks`."""
+def primal_residual(atol: float, statistics: Statistics, violations: Violations) -> tuple[float, float]:
+    """The worst residual and distance of the sets that x is outside. The sums are over the vectors of `Yardsticks`."""
     sums = Yardsticks(*violations.sums.T)
     beyond_rounding = violations.distances - ROUNDING * sums.spacings
     own = residual(beyond_rounding, sums.sizes + violations.homogeneous * sums.units, atol)
     size = abs(statistics.objective)
     allowed = (atol + statistics.gap_rounding) / size if 0 < size < math.inf else atol
     worth = residual(beyond_rounding * sums.prices, 1.0, allowed)
-    return float(np.maximum(own, worth).max(initial=0))
+    return float(np.maximum(own, worth).max(initial=0)), float(beyond_rounding.max(initial=0))
 
 
 def consensus_residuals(atol: float, estimates: Array, x: Array, yardsticks: Yardsticks) -> Array:

@@ -13,7 +13,6 @@ from randproj_mpi.constraints.polytopes import Box
 from randproj_mpi.errors import InputError
 from randproj_mpi.io import files
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Profile
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Objective, Sets
@@ -195,8 +194,8 @@ class Fit:
         for size, own in zip(sizes, self.sites.samples.values(), strict=True):
             slopes = self.model.slope_sizes(own.y - scores.decisions(own.X, x[:count], x[count]), self.sites.rows)
             size[:] = np.sqrt(len(slopes) * Matrix(own.X).column_squares(slopes**2))
-        (total,) = self.team.reduce_everywhere(Profile(slopes=arrays.magnitudes(sizes)))
-        return np.maximum(total.slopes + self.model.parameters.get("alpha", 0), np.finfo(float).tiny)
+        total = self.team.sum_everywhere(arrays.magnitudes(sizes))
+        return np.maximum(total + self.model.parameters.get("alpha", 0), np.finfo(float).tiny)
 
     def _measure(self, x: Array) -> tuple[float, float, dict[str, float]]:
         """The model's objective, the largest violation of a site's inequality, and the score."""

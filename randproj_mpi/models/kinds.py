@@ -28,8 +28,7 @@ class ErrorBounds(Slabs):
     """Rows that keep each error within the last variable. The model's objective is the largest error, so a
     violation adds to it in full, and is judged against that variable alone."""
 
-    @property
-    def _name(self) -> str:
+    def _type_name(self) -> str:
         return "Slabs"
 
     def _violations(self, x: Array, weights: Array) -> Violations:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from randproj_mpi.errors import listed
 from randproj_mpi.io import checkpoints, runs
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.network.graph import from_plain
@@ -84,7 +85,7 @@ def _coefficients(page: Page, number: int, run: Run) -> None:
 
 def _network(page: Page, number: int, run: Run) -> None:
     network = from_plain(run.description["network"])
-    values, meaning = run.result.get("user_violations"), "distance from the solution to the user's farthest set"
+    values, meaning = run.result.get("user_violations"), "distance from x to the user's farthest set"
     if values is None and run.history:
         values, meaning = run.history["D_i"][-1], "distance from the user's estimate to its sets"
     values = None if values is None else np.array(values, float)
@@ -116,7 +117,8 @@ def _outcome(run: Run) -> dict[str, Any]:
         "dimension": run.description["dimension"],
         "rounds": result["iterations"],
         "seconds": result.get("seconds") and f"{result['seconds']:.3g}",
-        **{label: result.get(measure) for measure, label in _MEASURES.items()},
+        **{label: (result | result.get("residuals", {})).get(measure) for measure, label in _MEASURES.items()},
+        "gap": result.get("gap"),
         "messages between users": result["messages"],
         "bytes in those messages": result["bytes_sent"],
     }
@@ -132,6 +134,9 @@ def write_report(folders: list[Path], out: Path, picture_format: str) -> Path:
     for run in everyone:
         tone = {"converged": "good", "completed": "plain"}.get(run.result["status"], "bad")
         page.text(f"{run.name}: " * (len(everyone) > 1) + run.result["message"], tone)
+        if direction := (run.result.get("certificate") or {}).get("direction"):
+            shown = listed(map(_shown, direction), _MOST_BARS)
+            page.text(f"The direction is ({shown}). Once it was found, the run sought only a feasible point.")
         for warning in run.result.get("warnings", ()):
             page.text(f"Warning: {warning}")
     if any(run.history for run in everyone):

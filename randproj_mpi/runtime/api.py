@@ -61,7 +61,11 @@ def solve(
     out: a run folder to write. Without one, nothing is written.
     callback: called on rank 0 with each `Record`. A true return value stops the run.
     comm: an mpi4py communicator; by default, all ranks that were launched.
-    options: method, tol, atol, iterations and the rest, as on the command line. docs/api.md lists them.
+    options: as on the command line; docs/api.md lists them all. The main ones are
+        tol: the relative accuracy of the objective and of each constraint (1e-4);
+        atol: an absolute accuracy as well, for an optimum near zero (0);
+        iterations, time_limit: the most rounds, and the most seconds;
+        method: "primal-dual", or the paper's "proximal" or "subgradient".
 
     Three users look for the point of least total distance from their own, and the last wants x_0 <= 1:
 

@@ -25,7 +25,7 @@ def choose_method(
     for problem in problems:
         for part in problem.operators:
             for need, cause in part._lacks().items():
-                own.setdefault(need, f"user {problem.index}'s {part._name} {cause}")
+                own.setdefault(need, f"user {problem.index}'s {part._type_name()} {cause}")
     lacking = {need: reason for found in reversed(team.collect(own)) for need, reason in found.items()}
     if not is_fixed(network):
         lacking["fixed symmetric network"] = "the network changes from round to round"

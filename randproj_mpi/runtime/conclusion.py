@@ -28,7 +28,7 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
     conflicts = _suspects(solver, snapshot.mean) if suspect else (findings.certificate or {}).get("conflicts", [])
     messages, fields = solver.messages(), {}
     if last:
-        named = ", ".join("user {user}'s {kind} (family {family}, set {set})".format(**found) for found in conflicts)
+        named = ", ".join(map(_described, conflicts))
         warnings = list(job.warnings)
         if conflicts and suspect:
             warnings.append(f"the violation has stopped falling, so the sets may have no common point; see {named}")
@@ -64,6 +64,12 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
         estimates=snapshot.estimates.copy() if last else None,
         **fields,
     )
+
+
+def _described(conflict: dict[str, Any]) -> str:
+    if conflict["kind"] == "domain":
+        return "the domain of user {user}'s objective".format(**conflict)
+    return "user {user}'s {kind} (family {family}, set {set})".format(**conflict)
 
 
 def _violation_has_stalled(solver: Solver, history: dict[str, Array], snapshot: Snapshot) -> bool:

@@ -27,7 +27,8 @@ def most_in_conflict(team: Team, weights: Iterable[tuple[LocalProblem, dict[int,
             identity = sets._checksum(0) if sets._parameters else f"{problem.index} {position}"
             for index in np.argsort(-of_sets, kind="stable")[:_MOST_CONFLICTS].tolist():
                 place = {"user": problem.index, "family": position, "set": min(index, len(sets) - 1)}
-                found.append([float(of_sets[index]), f"{identity} {index}", {**place, "kind": sets._name}])
+                kind = sets._type_name() if position < len(problem.families) else "domain"
+                found.append([float(of_sets[index]), f"{identity} {index}", {**place, "kind": kind}])
     everyone = _strongest([entry for part in team.collect(_strongest(found)) for entry in part])
     return team.announce([conflict for weight, _, conflict in everyone if weight > _LEAST_CONFLICT * everyone[0][0]])
 

@@ -56,8 +56,8 @@ def run(
 
 def _start(team: Team, job: Job) -> Solver:
     automatic = job.settings.precondition == "auto"
-    T = choose_transform(team, job.problems, job.dimension, automatic) if job.rescales else None
-    solver = Solver(team, job, T, Findings())
+    T, whitened = choose_transform(team, job.problems, job.dimension, automatic) if job.rescales else (None, False)
+    solver = Solver(team, job, T, Findings(whitened=whitened))
     solver.begin()
     return solver
 

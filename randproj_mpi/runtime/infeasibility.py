@@ -34,26 +34,18 @@ class _Room(NamedTuple):
     above: Min
 
 
-class _Sums(NamedTuple):
-    vector: Sum
-    length: Sum = 0.0
-    value: Sum = 0.0
+class _Sketch(NamedTuple):
+    projections: Sum
+    length: Sum
+    value: Sum
 
 
-class Finding(NamedTuple):
-    in_conflict: bool  # whether the sets were seen to pull against one another
-    certificate: dict[str, Any] | None
-
-
-def find_infeasibility(measurer: Measurer, ray_length: float) -> Finding:
-    in_conflict = False
+def find_infeasibility(measurer: Measurer, ray_length: float) -> dict[str, Any] | None:
     for level in _NOISE_LEVELS if 0 < ray_length < math.inf else ():
         ray = _Ray(measurer, ray_length, level)
-        if ray.nearly_cancels():
-            in_conflict = True
-            if certificate := ray.certificate() or ray.polished().certificate():
-                return Finding(True, certificate)
-    return Finding(in_conflict, None)
+        if ray.nearly_cancels() and (certificate := ray.certificate() or ray.polished().certificate()):
+            return certificate
+    return None
 
 
 class _Ray:
@@ -94,9 +86,9 @@ class _Ray:
         lengths = np.sqrt(np.einsum("ij,ij->i", own.terms, own.terms))
         clear_values = own.value - termination.CLEAR_OF_ROUNDING * own.size
         (sums,) = self.team.reduce_everywhere(
-            _Sums(np.einsum("ij,kj->ik", own.normal, directions), lengths, clear_values)
+            _Sketch(np.einsum("ij,kj->ik", own.normal, directions), lengths, clear_values)
         )
-        return bool(sums.value > 0 and abs(sums.vector).max() <= _NEARLY * sums.length)
+        return bool(sums.value > 0 and abs(sums.projections).max() <= _NEARLY * sums.length)
 
     def polished(self) -> "_Ray":
         """Reweighted by 1 - n_p . w, the least change that makes the normals n_p cancel: sum_p n_p n_p^T w = sum_p n_p.
@@ -113,7 +105,7 @@ class _Ray:
             images = np.zeros((len(self.users), len(self.x)))
             for i, matrix, normals in matrices:
                 images[i] += normals.column_sums(normals.scaled_rows(matrix.times(scales * direction)).data)
-            image = scales * self.team.reduce_everywhere(_Sums(images))[0].vector
+            image = scales * self.team.sum_everywhere(images)
             curvature = inner(direction, image)
             # The monitor decides, since processors may differ in the last bit of these sums.
             if not self.team.announce(bool(squared > (termination.RAY_TOLERANCE / 100) ** 2 and curvature > 0)):

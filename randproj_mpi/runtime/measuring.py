@@ -10,9 +10,9 @@ from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import DATA_ROUNDING, EPSILON, ROUNDING, Array
 from randproj_mpi.kernels.operators import Objective
 from randproj_mpi.kernels.randomness import stream_key, uniform
-from randproj_mpi.kernels.records import Max
+from randproj_mpi.kernels.records import Max, stacked
 from randproj_mpi.methods import termination
-from randproj_mpi.methods.conditioning import condition_number
+from randproj_mpi.methods.conditioning import Conditioning, conditioning
 from randproj_mpi.methods.dual_side import with_dual_side
 from randproj_mpi.methods.local import LocalProblem, objective_values
 from randproj_mpi.methods.method import Method
@@ -23,9 +23,8 @@ from randproj_mpi.runtime.scaling import joint_profile
 from randproj_mpi.runtime.team import Team
 
 
-class Extremes(NamedTuple):
-    condition: Max
-    start: Max  # the largest entry of one
+class _Starts(NamedTuple):
+    largest_entry: Max
 
 
 class Measurer:
@@ -37,20 +36,20 @@ class Measurer:
         self.team, self.problems, self.method, self.variables, self.atol = team, problems, method, variables, atol
         self.users, dimension = team.bounds[-1], method.estimates.shape[1]
         self.profile = joint_profile(team, method.problems, dimension)
-        conditions = np.array([condition_number(problem) for problem in method.problems])
-        starts = arrays.magnitudes([abs(problem.start).max() for problem in method.problems])
-        self.extremes: Extremes = team.reduce_everywhere(Extremes(conditions, starts))[0]
+        own = stacked(Conditioning, [conditioning(problem) for problem in method.problems])
+        starts = _Starts(arrays.magnitudes([abs(problem.start).max() for problem in method.problems]))
+        self.conditioning, (self._largest_start,) = team.reduce_everywhere(own, starts)
         self._nudges = DATA_ROUNDING * np.sign(uniform(stream_key(0, "rounding"), dimension) - 0.5)
         # Of the latest measurement. Only the monitor has the terms.
         self.mean, self.unit, self._terms = np.zeros(dimension), 0.0, np.zeros(dimension)
 
-    def measure(self, k: int) -> tuple[Statistics, list[Any]]:
+    def measure(self) -> tuple[Statistics, list[Any]]:
         """On every rank, the statistics that need no visit to the sets, and the method's own records."""
         team, method = self.team, self.method
         own = method.coordinates()
         (sums,) = team.reduce(own._replace(terms=arrays.magnitudes(math.sqrt(2) * own.terms)))
         mean, step = sums.estimate / self.users, method.step / self.users
-        unit = termination.unit_length(mean, sums.terms, step, self.extremes.start)
+        unit = termination.unit_length(mean, sums.terms, step, self._largest_start)
         team.broadcast(message := np.append(mean, [unit, termination.near_zero(abs(mean) + unit, self.profile)]))
         self.mean, self._terms, (self.unit, near_zero) = message[:-2], sums.terms, message[-2:].tolist()
 
@@ -70,8 +69,7 @@ class Measurer:
                 x=self.mean,
                 unit=self.unit,
                 step=step,
-                rounds=k,
-                condition=self.extremes.condition,
+                conditioning=self.conditioning,
                 atol=self.atol,
             )
         statistics, *progress = team.distribute(statistics, *progress)
@@ -92,13 +90,14 @@ class Measurer:
         self.team.broadcast(prices := termination.prices(statistics, self._terms))
         units = np.full(len(z), self.unit)
         yardsticks = Yardsticks(abs(z), units, abs(z) + units, prices)
-        primal = self._primal_residual(statistics, method.problems, z, yardsticks)
+        primal, violation = self._primal_residual(statistics, method.problems, z, yardsticks)
         if self.variables.T is not None:
             # The prices belong to the method's variables, and a row's own scale to the original ones.
             x, units = self.variables.to_original(z), np.minimum(self.variables.sizes_to_original(units), 1)
             spacings = self.variables.sizes_to_original(yardsticks.spacings)
             original = Yardsticks(abs(x), units, spacings, np.full(len(x), float(statistics.objective == 0)))
-            primal = max(primal, self._primal_residual(statistics, self.problems, x, original))
+            in_original, violation = self._primal_residual(statistics, self.problems, x, original)
+            primal = max(primal, in_original)
         prox_errors = [
             sum(_tangent_error(*tangent, method.step) for tangent in method.tangents(i, z))
             for i in range(len(method.problems))
@@ -106,26 +105,27 @@ class Measurer:
         (found,) = self.team.reduce_everywhere(
             Statistics(
                 primal_residual=primal,
+                violation=violation,
                 consensus_residual=termination.consensus_residuals(self.atol, method.estimates, z, yardsticks),
                 prox_error=np.array(prox_errors),
             )
         )
         return statistics._replace(
             primal_residual=found.primal_residual,
+            violation=found.violation,
             consensus_residual=found.consensus_residual,
             prox_error=found.prox_error,
         )
 
     def _primal_residual(
         self, statistics: Statistics, problems: list[LocalProblem], x: Array, yardsticks: Yardsticks
-    ) -> float:
+    ) -> tuple[float, float]:
         """The worst of all of this rank's users."""
         weights = np.array(yardsticks)
         found = (sets._violations(x, weights) for problem in problems for sets in problem.known_sets())
-        return max(
-            (termination.primal_residual(self.atol, statistics, part) for part in found if len(part.distances)),
-            default=0.0,
-        )
+        pairs = [termination.primal_residual(self.atol, statistics, part) for part in found if len(part.distances)]
+        residuals, distances = zip((0.0, 0.0), *pairs, strict=True)
+        return max(residuals), max(distances)
 
 
 def _tangent_error(function: Objective, offset: float, slope: Array, x: Array, step: float) -> float:
@@ -133,7 +133,7 @@ def _tangent_error(function: Objective, offset: float, slope: Array, x: Array, s
     worst, domain = 0.0, function._domain()
     uncertain_slope = np.minimum(abs(slope), ROUNDING * abs(x) / step + EPSILON * abs(slope))
     # These points are of our choosing, so a function that refuses one is not at fault.
-    with suppress(ArithmeticError, ValueError):
+    with suppress(Exception):
         for point in function._lower_points(x, slope, step):
             y = point if domain is None else domain.project(point)
             value = function.value(y)

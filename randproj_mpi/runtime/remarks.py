@@ -12,6 +12,7 @@ from randproj_mpi.runtime.job import Job
 
 _ILL_CONDITIONED = 1e3
 _RUNAWAY_NORM = 1e20
+_LONG_RUN = 1000  # rounds; a shorter run has shown too little for a diagnosis
 
 
 class Circumstances(NamedTuple):
@@ -20,6 +21,8 @@ class Circumstances(NamedTuple):
     statistics: Statistics
     profile: Profile
     condition: float
+    rounds: int
+    multipliers_grow: bool
 
 
 def remark(status: str | None, has_descent_ray: bool, seen: Circumstances) -> str:
@@ -60,17 +63,24 @@ def _likely_cause(seen: Circumstances) -> str:
         return "The paper's methods reach about 1% in 10,000 rounds; use --method primal-dual, or loosen --tol."
     if settings.step is not None:
         return "A fixed step is seldom the best one; leave out --step."
+    if max(termination.residuals(seen.criteria, statistics).values()) <= tol:
+        return (
+            "The residuals are within the tolerance, but what is left may yet be a long valley or a conflict; "
+            "raise --iterations, bound the variables with a Box, or centre them and the data."
+        )
     if cause := _bad_scaling(seen):
         return cause
+    if seen.rounds < _LONG_RUN:
+        return "Raise --iterations, or loosen --tol."
     if statistics.primal_residual > 1:
         return "x is still far outside a set, so the sets meet at a narrow angle or not at all; rescale the variables."
     if statistics.norm > _RUNAWAY_NORM:
         return "The estimates are running away, so the problem may be unbounded, but no ray was found; add a Box."
     if statistics.lost_slope > tol or statistics.gap_rounding > tol * size > 0:
         return "x is so far from 0 that its rounding exceeds the tolerance; shift the variables, or loosen --tol."
-    if statistics.drifting:
-        return "A steady slope is still carrying the estimates along; raise --iterations."
-    if termination.gap(statistics) >= size:
+    if seen.multipliers_grow:
+        return "The multipliers are still growing, as they do when sets only touch; widen a set, or loosen --tol."
+    if termination.gap(statistics) >= size and not seen.criteria.atol:
         return "If the optimum is near 0, no relative test can pass; give --atol. Otherwise raise --iterations."
     return "Raise --iterations, or loosen --tol."
 
@@ -88,4 +98,6 @@ def _bad_scaling(seen: Circumstances) -> str | None:
         return None
     if seen.job.rescaling_obstacle:
         return f"{fault}, and {seen.job.rescaling_obstacle}; {by_hand} yourself."
-    return f"{fault}; {by_hand}" + ("." if seen.job.settings.precondition == "on" else ", or use --precondition on.")
+    return f"{fault}; {by_hand}" + (
+        "." if seen.job.settings.precondition == "on" else ", or start a new run with --precondition on."
+    )

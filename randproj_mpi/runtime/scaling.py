@@ -18,16 +18,19 @@ def joint_profile(team: Team, problems: list[LocalProblem], dimension: int) -> P
     return team.reduce(own._replace(**rounded))[0]
 
 
-def choose_transform(team: Team, problems: list[LocalProblem], dimension: int, automatic: bool) -> Array | None:
-    """The T of x = T z, or None where there is nothing to gain."""
+def choose_transform(
+    team: Team, problems: list[LocalProblem], dimension: int, automatic: bool
+) -> tuple[Array | None, bool]:
+    """The T of x = T z, or None where there is nothing to gain; and whether the losses see all directions alike."""
     (census,) = team.reduce_everywhere(stacked(Census, [problem.census() for problem in problems]))
     total = np.zeros(1)
     if plan := preconditioning.plan(census, dimension):
         shares = (preconditioning.gram(problem, plan, automatic) for problem in problems)
         total = team.total(shares, (dimension,) * (2 if plan.full else 1))
     if team.announce(bool(total.any())):
-        return team.share(preconditioning.whitening(total) if team.is_monitor else None)
-    return _rough_transform(team, problems, dimension, is_program=not (census.natural or census.loss_rows))
+        T, sees_all = preconditioning.whitening(total) if team.is_monitor else (None, False)
+        return team.share(T), team.announce(sees_all and bool(census.loss_rows))
+    return _rough_transform(team, problems, dimension, is_program=not (census.natural or census.loss_rows)), False
 
 
 def _rough_transform(team: Team, problems: list[LocalProblem], dimension: int, is_program: bool) -> Array | None:

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.methods import method_named, termination
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
-from randproj_mpi.methods.statistics import Coordinates, Statistics
+from randproj_mpi.methods.statistics import Statistics, Suspicion
 from randproj_mpi.runtime import remarks
 from randproj_mpi.runtime.choosing import ROUNDS_WITH_A_TOLERANCE
 from randproj_mpi.runtime.exchange import Exchange
@@ -16,7 +18,7 @@ from randproj_mpi.runtime.job import Job
 from randproj_mpi.runtime.measuring import Measurer
 from randproj_mpi.runtime.snapshots import Snapshot, take_snapshot
 from randproj_mpi.runtime.team import Team
-from randproj_mpi.runtime.unboundedness import find_descent
+from randproj_mpi.runtime.unboundedness import find_descent, is_in_domain
 
 _KEPT_ERROR = 0.9
 
@@ -34,6 +36,11 @@ class Findings:
     certificate: dict[str, Any] | None = None
     # Once a ray of descent is known, the problem is unbounded or infeasible. The objective is dropped to see which.
     descent: dict[str, Any] | None = None
+    whitened: bool = False  # whether the losses see all directions of the method's variables alike
+    marks: list[termination.Mark] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.marks = [termination.Mark(*saved) for saved in self.marks]
 
 
 class Solver:
@@ -44,6 +51,7 @@ class Solver:
         self.k = self.earlier_messages = 0
         self.statistics: Statistics | None = None  # of this round
         self._progress: list[Any] = []
+        self._suspicion = Suspicion()
         self._load()
 
     def _load(self) -> None:
@@ -55,6 +63,8 @@ class Solver:
             self.method = method_named(job.settings.method)(working, job.dimension, job.settings, job.diagnosis)
         if self.criteria:
             self.measurer = Measurer(team, problems, self.method, self.variables, self.criteria.atol)
+            if self.findings.whitened:
+                self.measurer.conditioning = self.measurer.conditioning._replace(spans=True)
         self._exchange = Exchange(team, job.network, job.settings.seed, self.method)
 
     def close(self) -> None:
@@ -63,8 +73,8 @@ class Solver:
     def begin(self) -> None:
         """Let the method look at the start, unless it goes on from a checkpoint."""
         if self.criteria:
-            (sums,) = self.team.reduce_everywhere(Coordinates(self.method.estimates, 0, 0, 0))
-            if opening := self.method.opening(sums.estimate / self.job.network.users):
+            mean = self.team.sum_everywhere(self.method.estimates) / self.job.network.users
+            if opening := self.method.opening(mean):
                 self.method.begin(*self.team.reduce_everywhere(*opening))
 
     def advance(self, end: int) -> None:
@@ -82,53 +92,61 @@ class Solver:
         """The statistics of this round, each part measured once."""
         assert self.criteria
         if self.statistics is None:
-            self.statistics, self._progress = self.measurer.measure(self.k)
+            self.statistics, self._progress = self.measurer.measure()
         if completely and math.isnan(self.statistics.consensus_residual):
             self.statistics = self.measurer.complete(self.statistics)
         self.findings.residuals = termination.residuals(self.criteria, self.statistics)
+        if not self._has_objective:
+            self.findings.residuals["optimality"] = math.inf
         return self.statistics
 
     def judge(self, major: bool) -> str | None:
-        """The status that this round's statistics and rays show, if any."""
+        """The status that this round's statistics and rays show, if any.
+
+        Only a major iteration leaves a trace, so that stopping and resuming changes nothing.
+        """
         assert self.criteria
-        statistics, findings = self.measure(), self.findings
-        status = termination.status(self.criteria, statistics)
-        if status is None:
-            status = self._judge_further(statistics, major)
+        findings = self.findings
+        status = self._status(self.measure()) or self._judge_further(major)
         if status == "converged" and findings.descent:
-            status, findings.certificate = "diverged", findings.descent
+            x, direction = self.variables.to_original(self.measurer.mean), np.array(findings.descent["direction"])
+            is_unbounded = is_in_domain(self.team, self.job.problems, x, direction)
+            status, findings.certificate = ("diverged", findings.descent) if is_unbounded else (None, None)
+        if major:
+            findings.marks.append(termination.mark(self.k, self.criteria, self.measure()))
+            findings.prox_error = self.measure().prox_error
         findings.status = status
         return status
 
-    def _judge_further(self, statistics: Statistics, major: bool) -> str | None:
+    def _status(self, statistics: Statistics) -> str | None:
         assert self.criteria
-        suspicion, findings = self.method.suspicion(statistics, *self._progress), self.findings
-        optimal, in_conflict = termination.is_optimal(self.criteria, statistics), False
-        # Far from 0, a conflict can be small beside the rows' terms. It still shows in multipliers that do not settle.
+        return termination.status(self.criteria, statistics, self.k, self.findings.marks)
+
+    def _judge_further(self, major: bool) -> str | None:
+        assert self.criteria
+        statistics, findings = self.measure(), self.findings
+        self._suspicion = suspicion = self.method.suspicion(statistics, *self._progress)
+        optimal = termination.is_optimal(self.criteria, statistics, self.k, findings.marks)
+        if optimal and (status := self._status(self.measure(completely=True))):
+            return status
         if suspicion.infeasible or (optimal and suspicion.unsettled):
-            in_conflict, findings.certificate = find_infeasibility(self.measurer, suspicion.dual_ray_length)
+            findings.certificate = find_infeasibility(self.measurer, suspicion.dual_ray_length)
         if findings.certificate:
             return "infeasible"
-        if optimal and not (in_conflict and suspicion.unsettled):
-            status = termination.status(self.criteria, self.measure(completely=True))
-            return "iteration_limit" if status is None and major and self._waits_only_on_a_prox() else status
-        # Only at a major iteration, so that stopping and resuming changes nothing.
+        if optimal and major and self._waits_only_on_a_prox():
+            return "iteration_limit"
         if suspicion.unbounded and statistics.may_be_unbounded and major and self._has_objective:
             findings.descent = find_descent(self.measurer)
         return None
 
     def _waits_only_on_a_prox(self) -> bool:
-        """Whether the solver's own limit on the rounds should be now, because an inexact prox is not improving."""
-        assert self.criteria and self.statistics
-        error, earlier, self.findings.prox_error = (
-            self.statistics.prox_error,
-            self.findings.prox_error,
-            self.statistics.prox_error,
-        )
-        otherwise = termination.status(self.criteria, self.statistics._replace(prox_error=0.0))
-        has_own_limit = self.job.settings.iterations == ROUNDS_WITH_A_TOLERANCE
+        """Whether an inexact prox is not improving, in a run that has no limit of the user's own."""
+        statistics = self.measure()
+        is_stuck = statistics.prox_error > _KEPT_ERROR * self.findings.prox_error > 0
+        if not (is_stuck and self.job.settings.iterations == ROUNDS_WITH_A_TOLERANCE):
+            return False
         is_python = self.team.announce(bool(self.measurer.profile.opaque))
-        return has_own_limit and is_python and otherwise == "converged" and error > _KEPT_ERROR * earlier > 0
+        return is_python and self._status(statistics._replace(prox_error=0.0)) == "converged"
 
     def standing_status(self) -> str | None:
         """The status at the checkpoint, if it holds under today's criteria too."""
@@ -144,10 +162,14 @@ class Solver:
         statistics, findings = self.measure(completely=True), self.findings
         findings.atol, findings.gap = self.criteria.atol, termination.gap(statistics)
         circumstances = remarks.Circumstances(
-            self.job, self.criteria, statistics, self.measurer.profile, self.measurer.extremes.condition
+            self.job,
+            self.criteria,
+            statistics,
+            self.measurer.profile,
+            self.measurer.conditioning.number,
+            self.k,
+            self._suspicion.infeasible,
         )
-        if findings.descent:
-            findings.residuals["optimality"] = math.inf
         if findings.descent or findings.status == "infeasible":
             findings.gap = None
         findings.remark = self.team.announce(remarks.remark(findings.status, bool(findings.descent), circumstances))
@@ -158,6 +180,7 @@ class Solver:
         if self.findings.descent and self._has_objective:
             self.earlier_messages = self.messages()
             self.close()
+            self.findings.marks.clear()
             self._load()
             self.begin()
         else:

@@ -9,19 +9,23 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, chain, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from randproj_mpi.errors import InputError, counted
 from randproj_mpi.kernels.arrays import Array
-from randproj_mpi.kernels.records import Layout, layout_of
+from randproj_mpi.kernels.records import Layout, Sum, layout_of
 from randproj_mpi.problem import Settings
 from randproj_mpi.runtime import tree
 from randproj_mpi.runtime.watchdog import Tag, Watchdog
 from randproj_mpi.version import VERSION
 
 _SHORT_TEXT = 4000  # bytes
+
+
+class _Vector(NamedTuple):
+    entries: Sum
 
 
 class SharedInputError(InputError):
@@ -107,6 +111,10 @@ class Team:
         layout = layout_of(records)
         self.broadcast(row := self._reduced_row(layout, records))
         return layout.records(row)
+
+    def sum_everywhere(self, vectors: Array) -> Array:
+        """From a row for each of this rank's users, the sum over all users, on every rank."""
+        return self.reduce_everywhere(_Vector(vectors))[0].entries
 
     def distribute(self, *records: tuple[Any, ...]) -> list[Any]:
         """The monitor's records, whose fields are single numbers, on every rank."""

@@ -51,16 +51,13 @@ def _term(kind, rng, d, exact):
 
 
 def _ours(kind, center, weights, A, b, scales, shifts, size):
-    """The terms in x. A constant cancels what the shift adds, so that the optimum stays as it was."""
+    """The terms in x."""
     center, weights = (np.pad(vector, (0, len(scales) - len(vector))) for vector in (center, weights))
     A = np.pad(A, ((0, 0), (0, len(scales) - A.shape[1]))) / scales
     moved, at = b + A @ shifts, scales * center + shifts
     if kind in ("linear", "quadratic"):
         c = size * center / scales
-        offset = c @ shifts
         linear = [rp.Linear(c)]
-        if offset:
-            linear.append(_Constant(-offset) if offset > 0 else rp.AbsoluteLoss(0 * c, offset))
         if kind == "linear":
             return linear
         return [*linear, rp.SquaredLoss(A, A @ shifts, size) if shifts.any() else rp.Quadratic(size * A.T @ A)]
@@ -72,20 +69,6 @@ def _ours(kind, center, weights, A, b, scales, shifts, size):
         "huber": lambda: [rp.HuberLoss(A, moved, 1, size)],
         "pinball": lambda: [rp.PinballLoss(A, moved, 0.3, size)],
     }[kind]()
-
-
-class _Constant(rp.Objective):
-    def __init__(self, level):
-        self.level = level
-
-    def value(self, x):
-        return self.level
-
-    def prox(self, x, step):
-        return x
-
-    def subgradient(self, x):
-        return 0 * x
 
 
 def disguised(seed, disguises, zero_optimum=False):
@@ -116,6 +99,10 @@ def disguised(seed, disguises, zero_optimum=False):
             scales[j] = power()
     if "shift" in disguises:
         shifts[:d] = scales[:d] * 10 ** rng.choice([12, rng.uniform(2, 12)]) * rng.choice([-1, 0, 1, 1], d)
+    # A constant cancels what the shift adds to the linear terms. Ours cannot be negative, so the shift goes downhill.
+    slope = sum((data[1] for own in terms for data, _ in own if data[0] in ("linear", "quadratic")), np.zeros(d))
+    shifts *= -1 if slope @ (shifts / scales)[:d] > 0 else 1
+    constant = rp.AbsoluteLoss(np.zeros(n), size * slope @ (shifts / scales)[:d])
     large = 10 ** rng.uniform(4, 12)
 
     everyone = []
@@ -127,6 +114,8 @@ def disguised(seed, disguises, zero_optimum=False):
         if i == 0 and boxed:
             sides = (np.append(side, [far] * (n - d)) for side, far in ((lower, -np.inf), (upper, np.inf)))
             families.append(rp.Box(*(scales * side + shifts for side in sides)))
+        if i == 0 and slope.any() and shifts.any():
+            ours.append(constant)
         if i == users - 1 and n > d:
             last = np.eye(n)[-1]
             if rng.random() < 0.5:
