@@ -119,6 +119,10 @@ GENTLE_SLOPES = {
     },
     "rows at different users": (rows_apart([[1, 1], [1, 1], [1, 1.00001]], [1, 3, 10]), 1),
     "a timestamp at each user": (rows_apart(STAMPS, 2 * np.arange(12) + np.tile([1, -1, -1, 1], 3)), 6),
+    "and a ball that is no help": (
+        rows_apart(STAMPS, 2 * np.arange(12) + np.tile([1, -1, -1, 1], 3), rp.Balls([0, 0], 1e15)),
+        6,
+    ),
     "a nearly singular Q": ([rp.User(NEARLY_SINGULAR), rp.User(rp.Linear([-1, -1]))], -1e12),
     "and costs that nearly cancel": ([rp.User(NEARLY_SINGULAR), rp.User(rp.Linear([1 - 3e-6, -1 - 3e-6]))], -9.5),
 }

@@ -41,10 +41,10 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
     cdef const double* convexity = doubles(profile.convexity)
     cdef const double* normals = doubles(profile.normals)
     cdef const double* widths = doubles(profile.widths)
-    cdef bint opaque = profile.opaque
+    cdef bint opaque = profile.opaque, confined = True
     cdef double size = fabs(statistics.objective), condition = conditioning.number
     cdef double height = statistics.objective - profile.least
-    cdef Py_ssize_t d = len(x), unconfined = 0, j
+    cdef Py_ssize_t d = len(x), uncurved = 0, j
 
     # The scale of a coordinate is the size of its terms. At the bottom of a parabola those vanish, and it is the
     # slope where that has risen by |f|.
@@ -59,7 +59,8 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
         largest = fmax(largest, scales[j])
         if scales[j] > 0 and slopes[j] + loss_slopes[j] + curvature[j] > 0:
             weakest = fmin(weakest, scales[j])
-        unconfined += not (widths[j] < INFINITY or convexity[j] > 0)
+        uncurved += not convexity[j] > 0
+        confined &= widths[j] < INFINITY or convexity[j] > 0
 
     cdef double gap_rounding = DATA_ROUNDING * (work + statistics.objective_size)
     cdef double zero_level = statistics.objective_noise + DATA_ROUNDING * (work + unit * total_force)
@@ -67,8 +68,8 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
         gap_rounding += zero_level
     cdef double coarseness = fmin(gap_rounding / size, COARSEST_SLOPE)
 
-    # A valley needs two coordinates that nothing confines, and a direction that no user's losses see.
-    cdef bint no_valley = height < INFINITY and (conditioning.spans or unconfined <= 1)
+    # A valley needs two coordinates without curvature, and a direction that no user's losses see.
+    cdef bint no_valley = height < INFINITY and (conditioning.spans or uncurved <= 1)
     cdef double worst = 0, worst_lost = 0, worst_share = 0, bounded = 0, on_kinks = 0, estimated = 0
     cdef double length, resolution, lost, error, rounding, borrowed, excess, share, bound
     cdef double margin = DISTANCE_MARGIN * condition * size / d
@@ -78,7 +79,7 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
         resolution = ROUNDING * length / step
         rounding = ROUNDING * scales[j]
         # The rounding of x shows in the slopes too, and would cover the slope of a long valley.
-        if no_valley or widths[j] < INFINITY or convexity[j] > 0 or (slopes[j] > 0 and height < INFINITY):
+        if no_valley or widths[j] <= length or convexity[j] > 0 or (slopes[j] > 0 and height < INFINITY):
             rounding += (ROUNDING * length * curvature[j] + fmin(resolution, coarseness * scales[j])) / condition
         if slopes[j] > 0 or convexity[j] > 0:
             # That counts against a term that is known to have a slope: a step lost in rounding also leaves x still.
@@ -113,7 +114,7 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
     return statistics._replace(
         least_objective=profile.least,
         objective_noise=statistics.objective_noise + EPSILON * profile.asymptotes,
-        may_be_unbounded=float(profile.least == -INFINITY and unconfined > 0),
+        may_be_unbounded=float(profile.least == -INFINITY and not confined),
         gap_rounding=gap_rounding,
         dual_residual=worst,
         bounded_shortfall=bounded + on_kinks,
