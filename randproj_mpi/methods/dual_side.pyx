@@ -90,7 +90,7 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
             if loss_slopes[j] > 0:
                 borrowed = fmin(largest, loss_slopes[j])
             else:
-                borrowed = fmin(largest * sqrt(normals[j]), WIDEST_LOAN * weakest)
+                borrowed = 0 if curvature[j] > 0 else fmin(largest * sqrt(normals[j]), WIDEST_LOAN * weakest)
             lost, rounding = 0, rounding + ROUNDING * borrowed + opaque * resolution
         else:
             continue  # only bounds act on it, and their multipliers can be dropped
