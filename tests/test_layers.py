@@ -5,7 +5,7 @@ import re
 from support.launch import ROOT
 
 LAYERS = [
-    "version", "errors", "launcher", "kernels", "objectives", "constraints", "operators", "network", "problem",
+    "version", "errors", "launcher", "kernels", "constraints", "objectives", "operators", "network", "problem",
     "methods",
     "io", "runtime", "models", "report", "paper", "cli", "public", "__init__", "__main__",
 ]  # fmt: skip

@@ -10,7 +10,7 @@ from randproj_mpi.kernels.penalties cimport Interval
 from randproj_mpi.kernels.vectors cimport add_scaled, address, clip, dot, doubles
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Census, HalfSpaces, Profile, Violations
+from randproj_mpi.kernels.answers import Census, HalfSpaces, Profile, Split, Violations
 from randproj_mpi.kernels.composite import row_recession
 
 
@@ -48,6 +48,9 @@ cdef class RowSets(Sets):
 
     cdef void prefetch_set(self, Py_ssize_t index) noexcept:
         prefetch_row(self.matrix, index)
+
+    def _split(self):
+        return Split(rows=self.matrix.array, penalty=self.penalty, lower=self.lower, upper=self.upper)
 
     def _census(self):
         return Census(set_rows=self.pieces, set_entries=self.matrix.entries)
@@ -195,6 +198,15 @@ cdef class AffineSubspace(Sets):
 
     def _rows(self):
         return self.rows.matrix
+
+    def _split(self):
+        return self.rows._split()
+
+    def _half_spaces(self, x, pieces, multipliers):
+        if multipliers.ndim == 2:
+            return Sets._half_spaces(self, x, pieces, multipliers)
+        found = self.rows._half_spaces(x, pieces, multipliers)
+        return found._replace(pieces=0 * found.pieces)
 
     def _in_variables(self, T):
         return AffineSubspace(arrays.times(self._parameters["A"], T), self._parameters["b"])

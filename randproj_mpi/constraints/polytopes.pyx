@@ -52,6 +52,9 @@ cdef class Box(Sets):
     def _bounds(self):
         return self.vector("lower"), self.vector("upper")
 
+    def _split(self):
+        return self.as_rows()._split()
+
     def _in_variables(self, T):
         lower, upper = self._bounds()
         return Box(lower / T, upper / T) if T.ndim == 1 else RowSets(T, lower, upper)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from randproj_mpi.kernels.arrays import Array, Indices, Sparse
+from randproj_mpi.kernels.penalties import Penalty
 from randproj_mpi.kernels.records import Max, Min, Sum
 
 
@@ -56,6 +57,18 @@ class Recession(NamedTuple):
     slope: Sum = 0.0  # of the objective
     size: Sum = 0.0  # the sum of the sizes of the terms of `slope`
     departure: Max = 0.0  # how fast the ray leaves a set or climbs a parabola, relative to that row's terms
+
+
+class Split(NamedTuple):
+    """An operator as x . Q x / 2 + c . x plus a constant; or else as a penalty on each of some rows."""
+
+    c: Array | float = 0.0
+    Q: Array | Sparse | None = None
+    rows: Array | Sparse | None = None
+    penalty: Penalty | None = None
+    # Where that penalty is the indicator of an interval:
+    lower: Array | float = math.nan
+    upper: Array | float = math.nan
 
 
 class Census(NamedTuple):

@@ -12,7 +12,7 @@ from randproj_mpi.kernels.vectors cimport doubles, sign
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Census, Profile, Recession
+from randproj_mpi.kernels.answers import Census, Profile, Recession, Split
 from randproj_mpi.kernels.external import compiled
 
 cdef double PROX_TOLERANCE = 1e-13
@@ -61,6 +61,9 @@ cdef class RowLoss(Composite):
         for row in range(self.pieces):
             add_row(self.matrix, row, scale * self.penalty.slope(row, row_dot(self.matrix, row, x)), out)
         return 0
+
+    def _split(self):
+        return Split(rows=self.matrix.array, penalty=self.penalty)
 
     def _census(self):
         return Census(loss_rows=self.pieces, loss_entries=self.matrix.entries)

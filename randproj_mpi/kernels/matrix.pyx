@@ -10,7 +10,14 @@ from randproj_mpi.kernels import arrays
 cdef class Matrix:
     """Wraps an array that `arrays.matrix` has checked."""
 
-    def __init__(self, array):
+    @staticmethod
+    def unmeasured(array):
+        """Without the rows' lengths."""
+        cdef Matrix matrix = Matrix.__new__(Matrix)
+        matrix.point_to(array)
+        return matrix
+
+    def point_to(self, array):
         self.array = array
         self.rows, self.columns = array.shape
         if isinstance(array, arrays.Sparse):
@@ -19,6 +26,9 @@ cdef class Matrix:
             self.starts = <int64_t*> address(array.indptr)
         else:
             self.values = doubles(array)
+
+    def __init__(self, array):
+        self.point_to(array)
         self.squared_norms = np.empty(self.rows)
         cdef double* squares = doubles(self.squared_norms)
         cdef Py_ssize_t row, start, length = self.columns

@@ -126,6 +126,14 @@ cdef class Operator:
         """The Matrix whose rows its pieces act through, if there is one."""
         return self.matrix
 
+    def _split(self):
+        """Its Split; or None, if each piece is known only by its prox."""
+        return None
+
+    @property
+    def _pieces(self):
+        return self.pieces
+
     def _census(self):
         return Census()
 

@@ -1,5 +1,7 @@
 """x . Q x / 2 + c . x."""
 
+import zlib
+
 import numpy as np
 
 from randproj_mpi.kernels.matrix cimport Matrix, row_dot
@@ -7,10 +9,31 @@ from randproj_mpi.kernels.operators cimport Objective
 from randproj_mpi.kernels.vectors cimport add_scaled, copy, dot, doubles
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Census, Profile, Recession
+from randproj_mpi.kernels.answers import Census, Profile, Recession, Split
 
 # The curvature, relative to the diagonal, that Newton's step assumes in the directions that have none.
 cdef double DAMPING = 1e-8
+LARGEST_DENSE, LARGEST_EVER_DENSE = 200, 8000
+ASYMMETRIC = "Q must be symmetric: pass (Q + Q.T) / 2"
+
+
+def require_convex(Q):
+    """By the signs of the pivots of Q plus a little, which count those of its eigenvalues (Sylvester)."""
+    import qdldl
+    import scipy.sparse
+
+    Q = scipy.sparse.csr_array(Q[:3], Q.shape)
+    largest, skew = abs(Q.data).max(initial=0), abs(Q - Q.T).tocoo()
+    if skew.data.max(initial=0) > 1e-8 * largest:
+        worst = skew.data.argmax()
+        raise arrays.refuse("Q", f"differs from its transpose at [{skew.row[worst]}, {skew.col[worst]}]; {ASYMMETRIC}")
+    try:
+        padded = Q + 1e-9 * (largest or 1) * scipy.sparse.eye_array(Q.shape[0])
+        is_convex = qdldl.Solver(scipy.sparse.csc_matrix(padded)).factors()[1].min() > 0
+    except RuntimeError:  # a pivot of exactly 0
+        is_convex = False
+    if not is_convex:
+        raise arrays.refuse("Q", "has a negative eigenvalue, so it is not convex; it must be positive semidefinite")
 
 
 cdef class Quadratic(Objective):
@@ -26,6 +49,8 @@ cdef class Quadratic(Objective):
     _rewritable = True
 
     cdef const double* c
+    cdef Matrix matrix_of_Q
+    cdef bint is_sparse
     # Q is the sum of curvatures[k] axes[k] axes[k]^T over `rank` orthonormal axes.
     cdef Py_ssize_t rank
     cdef const double* curvatures
@@ -36,21 +61,33 @@ cdef class Quadratic(Objective):
     cdef object units, gains, modes
 
     def __init__(self, Q, c=0.0):
-        Q = arrays.dense(arrays.matrix("Q", Q))
+        Q = arrays.matrix("Q", Q)
         if Q.shape[0] != Q.shape[1]:
             raise arrays.refuse("Q", f"has shape {Q.shape}; it must be square")
-        arrays.require("Q", Q, abs(Q - Q.T) <= 1e-8 * abs(Q).max(), "Q must be symmetric: pass (Q + Q.T) / 2")
+        if isinstance(Q, arrays.Sparse) and Q.shape[0] > LARGEST_DENSE:
+            require_convex(Q)
+        else:
+            Q = arrays.dense(Q)
+            arrays.require("Q", Q, abs(Q - Q.T) <= 1e-8 * abs(Q).max(), ASYMMETRIC)
         self.define({"Q": Q, "c": arrays.numbers("c", c, 0, 1)}, ("Q",))
 
     cdef int prepare(self) except -1:
-        Q = self._parameters["Q"]
+        self.c, self.matrix_of_Q = self.coordinates("c"), Matrix(self._parameters["Q"])
+        self.is_sparse = isinstance(self._parameters["Q"], arrays.Sparse)
+        return 0 if self.is_sparse else self.decompose()
+
+    cdef int decompose(self) except -1:
+        """A large sparse Q is made dense only for a method that needs its prox."""
+        if self.root is not None:
+            return 0
+        Q = arrays.dense(self._parameters["Q"])
         curvatures, axes = np.linalg.eigh((Q + Q.T) / 2)
         if curvatures[0] < -1e-9 * abs(curvatures).max():
             raise arrays.refuse(
                 "Q", f"has the eigenvalue {curvatures[0]:.3g}, so it is not convex; it must be positive semidefinite"
             )
         curved = curvatures > 0
-        self.rank, self.c = curved.sum(), self.coordinates("c")
+        self.rank = curved.sum()
         self.curvatures = self.keep(curvatures[curved])
         self.axes = self.keep(np.ascontiguousarray(axes.T[curved]))
 
@@ -65,6 +102,10 @@ cdef class Quadratic(Objective):
     cdef double evaluate(self, const double* x) except? -1:
         cdef double total = dot(self.c, x, self.d), along
         cdef Py_ssize_t k
+        if self.is_sparse:
+            for k in range(self.d):
+                total += 0.5 * x[k] * row_dot(self.matrix_of_Q, k, x)
+            return total
         for k in range(self.root.rows):
             along = row_dot(self.root, k, x)
             total += 0.5 * along * along
@@ -74,6 +115,7 @@ cdef class Quadratic(Objective):
         # Solves (I + step Q) y = x - step c, one axis at a time.
         cdef const double* axis
         cdef Py_ssize_t k
+        self.decompose()
         add_scaled(x, -step, self.c, self.d)
         for k in range(self.rank):
             axis = self.axes + k * self.d
@@ -83,13 +125,27 @@ cdef class Quadratic(Objective):
     cdef int add_subgradient(self, const double* x, double scale, double* out) except -1:
         cdef const double* axis
         cdef Py_ssize_t k
+        self.decompose()
         add_scaled(out, scale, self.c, self.d)
         for k in range(self.rank):
             axis = self.axes + k * self.d
             add_scaled(out, scale * self.curvatures[k] * dot(axis, x, self.d), axis, self.d)
         return 0
 
+    def _checksum(self, checksum):
+        # Release 1.0 kept every Q dense, and its run folders have the checksum of that.
+        if not self.is_sparse or self.d > LARGEST_EVER_DENSE:
+            return Objective._checksum(self, checksum)
+        checksum = zlib.crc32(self._type_name().encode(), checksum)
+        for first in range(0, self.d, 256):
+            checksum = zlib.crc32(arrays.take_rows(self._parameters["Q"], slice(first, first + 256)).toarray(), checksum)
+        return zlib.crc32(self._parameters["c"].reshape(-1), checksum)
+
+    def _split(self):
+        return Split(c=self.vector("c"), Q=self._parameters["Q"])
+
     def _rows(self):
+        self.decompose()
         return self.root
 
     def _census(self):
@@ -97,24 +153,26 @@ cdef class Quadratic(Objective):
 
     def _in_variables(self, T):
         # T^T Q T itself would magnify the rounding in Q's zero eigenvalues, and could come out indefinite.
-        root = arrays.times(self.root.array, T)
+        root = arrays.times(self._rows().array, T)
         Q = root.T @ root
         return Quadratic((Q + Q.T) / 2, arrays.times(self.vector("c"), T))
 
     def _profile(self):
+        self.decompose()
         c, diagonal = self.vector("c"), self.units**2
         least = -np.inf if c.any() else 0.0
         return Profile(slopes=abs(c), curvature=diagonal, convexity=self.gains[0] * diagonal, least=least)
 
     def _recession(self, x, direction):
-        Q, terms = Matrix(self._parameters["Q"]), self.vector("c") * direction
+        Q, terms = self.matrix_of_Q, self.vector("c") * direction
         sizes = Q.terms(direction)
         departure = np.max(abs(Q.times(direction)) / np.where(sizes > 0, sizes, 1))
         return Recession(terms.sum(), abs(terms).sum(), departure)
 
     def _lower_points(self, x, slope, double step):
         # Newton's step, to where the gradient is the slope.
-        excess = Matrix(self._parameters["Q"]).times(x) + self.vector("c") - slope
+        self.decompose()
+        excess = self.matrix_of_Q.times(x) + self.vector("c") - slope
         divisors = np.where(self.units > 0, self.units, np.inf)
         along = np.einsum("kj,j->k", self.modes, excess / divisors) / (self.gains + DAMPING)
         return [x - np.einsum("kj,k->j", self.modes, along) / divisors]

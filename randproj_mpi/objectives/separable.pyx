@@ -8,7 +8,8 @@ from randproj_mpi.kernels.operators cimport Objective
 from randproj_mpi.kernels.vectors cimport add_scaled, clip, dot, sign, wide_loop
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.answers import Census, Profile, Recession
+from randproj_mpi.kernels.answers import Census, Profile, Recession, Split
+from randproj_mpi.kernels.penalties import LinearQuadratic
 
 
 cdef class Separable(Objective):
@@ -72,6 +73,10 @@ cdef class L1(Separable):
     def _profile(self):
         return Profile(slopes=self.vector("weights"))
 
+    def _split(self):
+        penalty = LinearQuadratic(self.vector("weights"), self.vector("center"), -1, 1, 0)
+        return Split(rows=arrays.diagonal(np.ones(self.d)), penalty=penalty)
+
     def _lower_points(self, x, slope, double step):
         return [self.vector("center")]
 
@@ -128,6 +133,9 @@ cdef class SquaredDistance(Separable):
         for j in range(self.d):
             out[j] += scale * self.weights[j] * (x[j] - self.center[j])
         return 0
+
+    def _split(self):
+        return Split(c=-self.vector("weights") * self.vector("center"), Q=arrays.diagonal(self.vector("weights")))
 
     def _gram(self, bint of_losses, bint full):
         return np.diag(self.vector("weights")) if full else self.vector("weights")
@@ -189,6 +197,9 @@ cdef class Linear(Objective):
     cdef int add_subgradient(self, const double* x, double scale, double* out) except -1:
         add_scaled(out, scale, self.c, self.d)
         return 0
+
+    def _split(self):
+        return Split(c=self.vector("c"))
 
     def _in_variables(self, T):
         return Linear(arrays.times(self.vector("c"), T))
