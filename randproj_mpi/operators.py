@@ -11,6 +11,7 @@ from randproj_mpi.constraints.polytopes import L1Ball as L1Ball
 from randproj_mpi.constraints.polytopes import Simplex as Simplex
 from randproj_mpi.objectives.coupled import L2Norm as L2Norm
 from randproj_mpi.objectives.coupled import TotalVariation as TotalVariation
+from randproj_mpi.objectives.logarithm import LogUtility as LogUtility
 from randproj_mpi.objectives.losses import AbsoluteLoss as AbsoluteLoss
 from randproj_mpi.objectives.losses import HingeLoss as HingeLoss
 from randproj_mpi.objectives.losses import HuberLoss as HuberLoss
