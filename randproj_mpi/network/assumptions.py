@@ -72,6 +72,10 @@ def diagnose(network: Network) -> Diagnosis:
             f"the {network.name} network falls into {len(roots)} parts that never exchange estimates: users "
             f"{', '.join(named)}{', ...' if len(roots) > 6 else ''}; add links that join them"
         )
+    return describe(network)
+
+
+def describe(network: Network) -> Diagnosis:
     random = network.gossip or network.link_failure > 0
     # Gossip's mean weights have no simple formula, so they are sampled.
     rounds = weights_in_rounds(network, 0, 256, 0) if network.gossip else network.weights * (1 - network.link_failure)

@@ -140,13 +140,27 @@ class Team:
             self._send(table, [self._parent], Tag.TO_MONITOR)
         return tree.root(table, layout.sums)
 
-    def gather(self, rows: Array) -> Array:
-        """From a row for each of this rank's users, the rows of all users on the monitor."""
-        counts = [len(self._users_below(child)) for child in self._children]
-        table = self._with_rows_of_children(np.ascontiguousarray(rows, np.float64), counts)
+    def _rows_below(self, starts: Any) -> list[int]:
+        """How many rows each child's subtree has, if user i's begin at starts[i]; by default, one for each user."""
+        spans = [self._users_below(child) for child in self._children]
+        return [len(users) if starts is None else starts[users.stop] - starts[users.start] for users in spans]
+
+    def gather(self, rows: Array, starts: Any = None) -> Array:
+        """From the rows of this rank's users, those of all users on the monitor."""
+        table = self._with_rows_of_children(np.ascontiguousarray(rows, np.float64), self._rows_below(starts))
         if not self.is_monitor:
             self._send(table, [self._parent], Tag.TO_MONITOR)
         return table
+
+    def scatter(self, entries: Array, starts: Any) -> Array:
+        """From the monitor's entries for all users, those of this rank's."""
+        own = starts[self.own_users.stop] - starts[self.own_users.start]
+        edges = list(accumulate(self._rows_below(starts), initial=own))
+        if not self.is_monitor:
+            self._receive({self._parent: (entries := np.empty(edges[-1]))}, Tag.FROM_MONITOR)
+        for child, (start, end) in zip(self._children, pairwise(edges), strict=True):
+            self._send(entries[start:end], [child], Tag.FROM_MONITOR)
+        return entries[:own]
 
     def total(self, parts: Iterator[Array], shape: tuple[int, ...]) -> Array:
         """On the monitor, the sum in user order of an array from each user, held one at a time.
@@ -199,6 +213,16 @@ class Team:
         if not self.is_monitor:
             (value,) = self._receive_json([self._parent], Tag.FROM_MONITOR)
         return json.loads(self._send_json(value, self._children[::-1], Tag.FROM_MONITOR))
+
+    def deal(self, values: list[Any]) -> list[Any]:
+        """From the monitor's value for each user, those of this rank's."""
+        if not self.is_monitor:
+            (values,) = self._receive_json([self._parent], Tag.FROM_MONITOR)
+        first = self.own_users.start
+        for child in self._children:
+            theirs = self._users_below(child)
+            self._send_json(values[theirs.start - first : theirs.stop - first], [child], Tag.FROM_MONITOR)
+        return values[: len(self.own_users)]
 
     def _send_json(self, value: Any, peers: Sequence[int], tag: Tag) -> bytes:
         """The length and the start go in one message, and any rest in a second."""
