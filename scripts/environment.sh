@@ -36,7 +36,7 @@ prepare() {
     fi
     export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
 
-    sources=$(cd "$root" && { pwd; cat pyproject.toml setup.py randproj_mpi/*/*.{pyx,pxd,h}; } | cksum)
+    sources=$(cd "$root" && { pwd; cat pyproject.toml setup.py $(find randproj_mpi -name "*.pyx" -o -name "*.pxd" -o -name "*.h" | sort); } | cksum)
     # The extra dev includes all.
     if ! grep -qsxE "$sources (dev|$1)" "$venv/installed"; then
         echo "Installing into $venv. The first time takes a minute or two." >&2

@@ -3,6 +3,7 @@ from typing import Any
 from randproj_mpi.kernels.answers import Census, Profile
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.operators import Objective, Operator, Sets
+from randproj_mpi.network.sharing import Share
 
 class LocalProblem:
     index: int
@@ -13,6 +14,8 @@ class LocalProblem:
     domains: list[Sets]
     operators: list[Operator]
     objective: Objective
+    couplings: list[Sets]
+    share: Share
     start: Array
     sampling: Any
     def __init__(

@@ -27,6 +27,7 @@ cdef class LocalProblem:
         self.families = [compiled(family, self.dimension) for family in families]
         self.domains = [term._domain() for term in self.terms if term._domain() is not None]
         self.objective = self.terms[0] if len(self.terms) == 1 else Sum(self.terms)._sized(self.dimension)
+        self.couplings = []
         self.set_count = sum(len(family) for family in self.families)
 
     @property
@@ -34,10 +35,12 @@ cdef class LocalProblem:
         return self.terms + self.families
 
     def known_sets(self):
-        return [sets for family in self.families for sets in family._known_sets()] + self.domains
+        return [sets for family in self.families for sets in family._known_sets()] + self.domains + self.couplings
 
     def without_objective(self):
-        return LocalProblem(self.index, [], self.families + self.domains, self.start, self.sampling)
+        cdef LocalProblem bare = LocalProblem(self.index, [], self.families + self.domains, self.start, self.sampling)
+        bare.share, bare.couplings = self.share, self.couplings
+        return bare
 
     def in_variables(self, T):
         """The same problem in z, where x = T z."""
@@ -54,8 +57,10 @@ cdef class LocalProblem:
     def checksum(self):
         """Changes when the user's data does. Of an operator written in Python it sees only the class name."""
         checksum = zlib.crc32(self.start.data)
-        for part in self.operators:
+        for part in self.operators + self.couplings:
             checksum = part._checksum(checksum)
+        for neighbour, positions in self.share.links.items() if self.share else ():
+            checksum = zlib.crc32(np.append(positions, neighbour), checksum)
         for value in getattr(self.sampling, "__dict__", {}).values():
             checksum = zlib.crc32(value, checksum)
         return f"{checksum:08x}"

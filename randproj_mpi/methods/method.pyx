@@ -13,9 +13,11 @@ cdef class Method:
     # What it declares.
 
     version = 1  # of its saved state
-    needs = ()  # any of "prox", "subgradient", "known sets" and "fixed symmetric network"
+    needs = ()  # any of "prox", "subgradient", "known sets", "fixed symmetric network" and "common variables"
     options = ()  # the settings that apply to some methods only, and do to this one
     defaults = {}  # of settings
+    message = "estimate"  # or "shared entries"
+    periods = 12, 6  # major iterations are at least this many rounds apart, and else the rounds so far over the second
     mixes_differences = False  # whether `mixed` is to hold v_i - x_i, which is free of the rounding of x_i
 
     @classmethod
@@ -66,6 +68,19 @@ cdef class Method:
     def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):
         """For each set of one of user i's families, how hard it pulls against the rest."""
         return distances(self.problems[i].families[family], mean)
+
+    # If its messages are shared entries. runtime/ties.pyx says what `estimates` and `mixed` then hold.
+
+    def set_up(self, combine, holders):
+        """`combine(vectors, rule)` combines each entry of its users' vectors over all of that entry's holders."""
+
+    def points(self):
+        """Each user's vector."""
+        raise NotImplementedError
+
+    def multipliers(self, Py_ssize_t i):
+        """An array for each of user i's terms, families and couplings."""
+        raise NotImplementedError
 
     # Its tuner. The records that `opening` and `progress` return come back reduced over all users.
 

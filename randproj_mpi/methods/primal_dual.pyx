@@ -51,7 +51,7 @@ cdef int MOST_SWEEPS = 4, MOST_CAUTIOUS_SWEEPS = 16
 
 cdef class PrimalDual(Method):
     version = 2
-    needs = ("prox", "known sets", "fixed symmetric network")
+    needs = ("prox", "known sets", "fixed symmetric network", "common variables")
     options = ("batch", "precondition")
     defaults = {"tol": 1e-4}
     mixes_differences = True

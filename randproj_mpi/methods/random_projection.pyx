@@ -134,7 +134,7 @@ cdef class RandomProjection(Method):
 
 
 cdef class Proximal(RandomProjection):
-    needs = ("prox",)
+    needs = ("prox", "common variables")
 
     cdef const double* descend(self, LocalProblem user, const double* v, double* x) except NULL:
         """Equation (4): x_i(k + 1) = P(prox of a_k f_i at v_i(k))."""
@@ -157,7 +157,7 @@ cdef class Proximal(RandomProjection):
 
 
 cdef class Subgradient(RandomProjection):
-    needs = ("subgradient",)
+    needs = ("subgradient", "common variables")
 
     cdef const double* descend(self, LocalProblem user, const double* v, double* x) except NULL:
         """Equation (16): x_i(k + 1) = P(v_i(k) - a_k g), with g a subgradient of f_i at v_i(k)."""

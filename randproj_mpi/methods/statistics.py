@@ -36,6 +36,7 @@ class Statistics(NamedTuple):
     slope_ratio: Max = 0.0  # the length of the dual residual over that of its terms
     norm: Max = 0.0  # of x
     least_move: Max = 0.0  # the rounding of x, in the coordinates that the multipliers act on
+    rough_residual: Max = 0.0  # a cheap estimate of the primal and consensus residuals, if the method has one
     # These visit every set, so they are measured only when the other tests pass, and at the end.
     primal_residual: Max = math.nan
     violation: Max = math.nan  # the largest distance to a set, beyond rounding

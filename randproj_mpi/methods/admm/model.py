@@ -1,0 +1,101 @@
+"""One user's problem as Q, c and rows, and the linear system that goes with them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import qdldl
+import scipy.sparse
+
+from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.operators import Objective, Operator
+from randproj_mpi.kernels.penalties import Penalty
+from randproj_mpi.methods.local import LocalProblem
+
+
+class Block(NamedTuple):
+    """Some of the rows: each with a penalty of its own, or all of them one piece of an operator."""
+
+    owner: int  # the operator's position among the user's terms, families and couplings
+    operator: Operator
+    rows: range
+    penalty: Penalty | None
+    piece: int
+
+
+def _csr(A: Array | Sparse, columns: int) -> Any:
+    A = arrays.sparse(A)
+    return scipy.sparse.csr_array((A.data, A.indices, A.indptr), (A.shape[0], columns))
+
+
+def _ours(A: Any) -> Sparse:
+    return Sparse(A.data.astype(float), A.indices.astype(np.int32), A.indptr.astype(np.int64), A.shape)
+
+
+class Model:
+    def __init__(self, problem: LocalProblem) -> None:
+        self.problem, self.size = problem, problem.share.size
+        own, size = problem.dimension, self.size
+        self.c = np.zeros(size)
+        self.smooth_terms: list[Objective] = []
+        self.blocks: list[Block] = []
+        Q, rows, sides = scipy.sparse.csr_array((own, size)), [_csr(np.zeros((0, 1)), size)], [np.zeros((2, 0))]
+        for owner, operator in enumerate(problem.operators + problem.couplings):
+            split, first = operator._split(), self.blocks[-1].rows.stop if self.blocks else 0
+            if split is None:
+                for piece in range(operator._pieces):
+                    self.blocks.append(Block(owner, operator, range(first, first + own), None, piece))
+                    rows.append(scipy.sparse.eye_array(own, size, format="csr"))
+                    sides.append(np.full((2, own), np.nan))
+                    first += own
+            elif split.rows is None:
+                assert isinstance(operator, Objective)
+                self.smooth_terms.append(operator)
+                self.c[:own] += split.c
+                Q = Q if split.Q is None else Q + _csr(split.Q, size)
+            else:
+                count = split.rows.shape[0]
+                self.blocks.append(Block(owner, operator, range(first, first + count), split.penalty, 0))
+                rows.append(_csr(split.rows, size))
+                sides.append(np.array([np.broadcast_to(side, count) for side in (split.lower, split.upper)]))
+        Q.resize((size, size))
+        G = scipy.sparse.vstack(rows, format="csr")
+        G.eliminate_zeros()
+        self.Q, self.G = _ours(Q), _ours(G)
+        self.lower, self.upper = np.hstack(sides)  # NaN for a row that is no interval
+        self.is_general = np.diff(G.indptr) > 1  # the others add only to the diagonal
+        self.tie_variables = np.concatenate([np.zeros(0, np.int64), *problem.share.links.values()])
+        # The rows of a piece share one weight, since its prox is in the Euclidean norm.
+        self.groups = np.arange(G.shape[0])
+        for block in self.blocks:
+            if block.penalty is None:
+                self.groups[block.rows.start : block.rows.stop] = block.rows.start
+
+
+class System:
+    """The quasi-definite matrix [[Q + diagonal, K^T], [K, -1 / rho]] for the general rows K, and its factors.
+
+    Forming K^T rho K instead would fill in for every dense row.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._general, self._size = model.is_general, model.size
+        G, Q = (_csr(A, model.size) for A in (model.G, model.Q))
+        self._squares, self._curvature = G[~self._general].power(2).T.tocsr(), Q.diagonal()
+        K, order = G[self._general], model.size + np.count_nonzero(self._general)
+        above = scipy.sparse.hstack([scipy.sparse.triu(Q, 1), K.T], format="csr")
+        above.resize((order, order))
+        self._upper = scipy.sparse.csc_matrix(above + scipy.sparse.eye_array(order))
+        self._upper.sort_indices()
+        self._solver: Any = None
+
+    def factorise(self, rho: Array, diagonal: Array) -> tuple[Sparse, Array, Any]:
+        """L^T, D and the order of the rows, for which the reordered matrix is (I + L) D (I + L)^T."""
+        of_variables = self._curvature + diagonal + self._squares @ rho[~self._general]
+        self._upper.data[self._upper.indptr[1:] - 1] = np.concatenate([of_variables, -1 / rho[self._general]])
+        if self._solver is None:
+            self._solver = qdldl.Solver(self._upper, upper=True)
+        else:
+            self._solver.update(self._upper, upper=True)
+        L, D, order = self._solver.factors()
+        return _ours(L), D, order.astype(np.int64)

@@ -1,0 +1,49 @@
+from libc.stdint cimport int64_t
+
+from randproj_mpi.kernels.matrix cimport Matrix
+from randproj_mpi.kernels.operators cimport Operator
+from randproj_mpi.kernels.penalties cimport Penalty
+
+
+cdef class Rows:
+    cdef Py_ssize_t first, end, piece
+    cdef Penalty penalty  # None if the rows together are one piece of the operator
+    cdef Operator operator
+    cdef bint of_sets
+    cdef double offset  # of that piece's tangent, in the last measured round
+
+
+cdef class Subproblem:
+    cdef readonly object model
+    cdef readonly dict arrays
+    cdef list blocks
+    cdef Matrix G, Q, factor
+    cdef object factor_arrays
+    cdef Py_ssize_t n, m, ties, order
+    # A vector over the variables goes on with the neighbours' copy for each tie, and one over the rows with the ties.
+    cdef double* z
+    cdef double* z0
+    cdef double* z_next
+    cdef double* reflected
+    cdef double* y
+    cdef double* y0
+    cdef double* y_next
+    cdef double* rho
+    cdef double* diagonal  # the part of M that is not from the user's own rows
+    cdef double* residual
+    cdef double* terms
+    cdef double* scratch
+    cdef double* work
+    cdef const double* c
+    cdef const double* scales
+    cdef const double* lower
+    cdef const double* upper
+    cdef const double* inverse_pivots
+    cdef const int64_t* place  # of each variable in the factors' order
+    cdef const int64_t* tie_variables
+
+    cdef void solve(self, double* outgoing) noexcept
+    cdef int update_multipliers(self, const double* incoming, bint measured) except -1
+    cdef double squared_step(self) noexcept
+    cdef void advance(self, double age) noexcept
+    cdef void add_slopes(self, const double* z, const double* y, double* total) noexcept

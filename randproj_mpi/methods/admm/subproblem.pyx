@@ -1,0 +1,238 @@
+"""One user's state and its part of a round."""
+
+import numpy as np
+
+from libc.math cimport fabs, fmax
+from libc.stdint cimport int64_t
+
+from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, row_dot, row_terms
+from randproj_mpi.kernels.operators cimport Objective, Sets
+from randproj_mpi.kernels.vectors cimport address, clear, clip, copy, dot, doubles
+
+from randproj_mpi.kernels import arrays
+
+cdef double ROUNDING = arrays.ROUNDING
+
+
+cdef class Rows:
+    def __init__(self, block):
+        self.first, self.end, self.piece = block.rows.start, block.rows.stop, block.piece
+        self.penalty, self.operator, self.of_sets = block.penalty, block.operator, isinstance(block.operator, Sets)
+
+
+cdef class Subproblem:
+    def __init__(self, model):
+        self.model, self.G, self.Q, self.blocks = model, Matrix(model.G), Matrix(model.Q), list(map(Rows, model.blocks))
+        self.n, self.m, self.ties = model.size, self.G.rows, len(model.tie_variables)
+        self.order = self.n + np.count_nonzero(model.is_general)
+        lengths = {
+            **dict.fromkeys(("z", "z0", "z_next", "reflected"), self.n + self.ties),
+            **dict.fromkeys(("y", "y0", "y_next", "rho"), self.m + self.ties),
+            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch"), self.n),
+            "work": self.order,
+        }
+        self.arrays = own = {name: np.zeros(length) for name, length in lengths.items()}
+        self.z, self.z0, self.z_next = doubles(own["z"]), doubles(own["z0"]), doubles(own["z_next"])
+        self.y, self.y0, self.y_next = doubles(own["y"]), doubles(own["y0"]), doubles(own["y_next"])
+        self.reflected, self.rho, self.diagonal = doubles(own["reflected"]), doubles(own["rho"]), doubles(own["diagonal"])
+        self.residual, self.terms, self.scales = doubles(own["residual"]), doubles(own["terms"]), doubles(own["scales"])
+        self.scratch, self.work = doubles(own["scratch"]), doubles(own["work"])
+        self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
+        self.tie_variables = <int64_t*> address(model.tie_variables)
+
+    def use_factors(self, transposed, pivots, order):
+        self.factor_arrays = inverse_pivots, place = 1 / pivots, np.argsort(order)
+        self.factor = Matrix.unmeasured(transposed)
+        self.inverse_pivots, self.place = doubles(inverse_pivots), <int64_t*> address(place)
+
+    # A round.
+
+    cdef void add_slopes(self, const double* z, const double* y, double* total) noexcept:
+        """total = c + Q z + G^T y, ties included."""
+        cdef Py_ssize_t j, row
+        for j in range(self.n):
+            total[j] = self.c[j] + row_dot(self.Q, j, z)
+        for row in range(self.m):
+            if y[row] != 0:
+                add_row(self.G, row, y[row], total)
+        for row in range(self.ties):
+            total[self.tie_variables[row]] += y[self.m + row]
+
+    cdef void solve(self, double* outgoing) noexcept:
+        """The first line of the round, which leaves 2 z+ - z in `reflected`."""
+        cdef double* work = self.work
+        cdef Py_ssize_t j
+        self.add_slopes(self.z, self.y, self.scratch)
+        clear(work, self.order)
+        for j in range(self.n):
+            work[self.place[j]] = self.scratch[j]
+        for j in range(self.order):
+            if work[j] != 0:
+                add_row(self.factor, j, -work[j], work)
+        for j in range(self.order - 1, -1, -1):
+            work[j] = work[j] * self.inverse_pivots[j] - row_dot(self.factor, j, work)
+        for j in range(self.n):
+            self.reflected[j] = self.z[j] - 2 * work[self.place[j]]
+        for j in range(self.ties):
+            outgoing[j] = self.reflected[self.tie_variables[j]]
+
+    cdef int update_multipliers(self, const double* incoming, bint measured) except -1:
+        """The second line. Both ends of a tie do the same sums, so their multipliers are exact opposites."""
+        cdef Rows block
+        cdef Py_ssize_t row, j
+        cdef double step
+        copy(self.reflected + self.n, incoming, self.ties)
+        for j in range(self.n + self.ties):
+            self.z_next[j] = 0.5 * (self.reflected[j] + self.z[j])
+        for block in self.blocks:
+            if block.penalty is None:
+                update_piece(self, block, measured)
+                continue
+            for row in range(block.first, block.end):
+                step = 1 / self.rho[row]
+                self.y_next[row] = block.penalty.multiplier(
+                    row - block.first, row_dot(self.G, row, self.reflected) + step * self.y[row], step, self.y[row]
+                )
+        for j in range(self.ties):
+            row = self.m + j
+            self.y_next[row] = self.y[row] + self.rho[row] * (self.reflected[self.tie_variables[j]] - incoming[j])
+        return 0
+
+    cdef void advance(self, double age) noexcept:
+        """The third line."""
+        cdef double share = 1 / (age + 1)
+        cdef Py_ssize_t j
+        for j in range(self.n + self.ties):
+            self.z[j] = self.reflected[j] + share * (self.z0[j] - self.reflected[j])
+        for j in range(self.m + self.ties):
+            self.y[j] = 2 * self.y_next[j] - self.y[j]
+            self.y[j] += share * (self.y0[j] - self.y[j])
+
+    cdef double squared_step(self) noexcept:
+        """This user's part of the squared length of (z+, y+) - (z, y), in the norm in which rounds do not expand."""
+        cdef double total = 0, dy, apart
+        cdef double* dz = self.scratch
+        cdef Py_ssize_t j, row
+        for j in range(self.n):
+            dz[j] = self.z_next[j] - self.z[j]
+            total += self.diagonal[j] * dz[j] * dz[j]
+        for row in range(self.m):
+            dy = self.y_next[row] - self.y[row] - self.rho[row] * row_dot(self.G, row, dz)
+            total += dy * dy / self.rho[row]
+        for j in range(self.ties):
+            row, apart = self.m + j, dz[self.tie_variables[j]] - (self.z_next[self.n + j] - self.z[self.n + j])
+            dy = self.y_next[row] - self.y[row]
+            total += dy * (0.5 * dy / self.rho[row] - apart)
+        return total
+
+    # What is measured at (z+, y+).
+
+    def distances(self, primal, dual):
+        """Fill in, for each row and tie, the weighted squares of its moves since the restart. Return their sums.
+
+        A move is never taken for less than its rounding, so that the weights do not chase noise.
+        """
+        cdef double* of_z = doubles(primal)
+        cdef double* of_y = doubles(dual)
+        cdef double* dz = self.scratch
+        cdef double* sizes = self.work
+        cdef double all_primal = 0, all_dual = 0, move, noise, ghost
+        cdef Py_ssize_t j, row
+        for j in range(self.n):
+            dz[j], sizes[j] = self.z_next[j] - self.z0[j], ROUNDING * fabs(self.z_next[j])
+            all_primal += self.diagonal[j] * (dz[j] * dz[j] + sizes[j] * sizes[j])
+        for row in range(self.m + self.ties):
+            move, noise = self.y_next[row] - self.y0[row], ROUNDING * self.y_next[row]
+            of_y[row] = (move * move + noise * noise) / self.rho[row]
+            if row < self.m:
+                move, noise = row_dot(self.G, row, dz), row_terms(self.G, row, sizes)
+                of_z[row] = self.rho[row] * (move * move + noise * noise)
+                all_primal, all_dual = all_primal + of_z[row], all_dual + of_y[row]
+            else:
+                j, ghost = self.tie_variables[row - self.m], self.z_next[self.n + row - self.m]
+                move, noise = ghost - self.z0[self.n + row - self.m], sizes[j] + ROUNDING * fabs(ghost)
+                of_z[row] = 2 * self.rho[row] * ((dz[j] * dz[j] + move * move) + noise * noise)
+                all_dual += 0.5 * of_y[row]
+        return all_primal, all_dual
+
+    def measure(self):
+        """The sum of its tangents, the worst violation of a row or a tie, and its largest term in scaled units.
+
+        This also leaves the dual residual, and the sizes of its terms.
+        """
+        cdef const double* z = self.z_next
+        cdef const double* y = self.y_next
+        cdef double* sizes = self.scratch
+        cdef double tangents = 0, worst = 0, largest = 0, product, bound, apart
+        cdef Rows block
+        cdef Py_ssize_t j, row
+        self.add_slopes(z, y, self.residual)
+        for j in range(self.n):
+            sizes[j] = fabs(z[j])
+            self.terms[j] = fabs(self.c[j] + row_dot(self.Q, j, z))
+        for term in self.model.smooth_terms:
+            tangents += (<Objective> term).evaluate(z)
+        for block in self.blocks:
+            tangents += block.offset
+            for row in range(block.first, block.end):
+                product = row_dot(self.G, row, z)
+                if y[row] != 0:
+                    add_row_sizes(self.G, row, y[row], self.terms)
+                    tangents += y[row] * product
+                if block.penalty is not None:
+                    tangents -= block.penalty.conjugate(row - block.first, y[row])
+                bound = clip(product, self.lower[row], self.upper[row])
+                if bound != product:
+                    worst = fmax(worst, fabs(product - bound) / (row_terms(self.G, row, sizes) + 1))
+        for row in range(self.ties):
+            j = self.tie_variables[row]
+            apart = z[j] - z[self.n + row]
+            self.terms[j] += fabs(y[self.m + row])
+            tangents += 0.5 * y[self.m + row] * apart
+            worst = fmax(worst, 0.5 * fabs(apart) / (sizes[j] + 1))
+        for j in range(self.n):
+            largest = fmax(largest, self.terms[j] * self.scales[j])
+        return tangents, worst, largest
+
+    def dual_side(self, double borrowed, double atol):
+        """After `measure`: the dual residual, what it is worth, and the sum of the sizes of the terms of f's slope . z.
+
+        A coordinate whose multipliers all tend to 0 has the scale `borrowed`, in scaled units.
+        """
+        cdef double worst = 0, worth = 0, work = 0, force = 0, excess
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            excess = fabs(self.residual[j]) - ROUNDING * self.terms[j]
+            if not excess <= atol:
+                worst = fmax(worst, (excess - atol) / (self.terms[j] + borrowed / self.scales[j]))
+            worth += self.residual[j] * self.z_next[j]
+            work += self.terms[j] * fabs(self.z_next[j])
+            force += self.terms[j]
+        return worst, worth, work, force
+
+    def tangents(self):
+        cdef Rows block
+        return [
+            (block.operator, block.offset, self.arrays["y_next"][block.first : block.end].copy())
+            for block in self.blocks
+            if block.penalty is None and not block.of_sets
+        ]
+
+
+cdef int update_piece(Subproblem own, Rows block, bint measured) except -1:
+    """Moreau's identity: y+ = rho (t - prox of g / rho at t), with t = 2 z+ - z + y / rho."""
+    cdef Py_ssize_t length = block.end - block.first, j
+    cdef double rho = own.rho[block.first]
+    cdef double* target = own.y_next + block.first
+    cdef double* point = own.scratch
+    for j in range(length):
+        target[j] = point[j] = own.reflected[j] + own.y[block.first + j] / rho
+    if block.of_sets:
+        (<Sets> block.operator).apply_projection(block.piece, point)
+    else:
+        (<Objective> block.operator).apply_prox(point, 1 / rho)
+    for j in range(length):
+        target[j] = rho * (target[j] - point[j])
+    if measured:
+        block.offset = (0 if block.of_sets else (<Objective> block.operator).evaluate(point)) - dot(target, point, length)
+    return 0
