@@ -16,11 +16,45 @@ from randproj_mpi.kernels.operators import Objective, Sets
 # A run with no method takes the first that applies. Only those that a run considers are loaded.
 METHODS = {
     "primal-dual": "randproj_mpi.methods.primal_dual.PrimalDual",
+    "admm": "randproj_mpi.methods.admm.method.Admm",
     "proximal": "randproj_mpi.methods.random_projection.Proximal",
     "subgradient": "randproj_mpi.methods.random_projection.Subgradient",
 }
 MONITORS = ("shared", "dedicated")
 PRECONDITIONING = ("auto", "on", "off")
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """A shared resource: the sum of A x - b over all users that give this name must be at most zero, or zero.
+
+    name: the same at each of those users.
+    A: shape (n, d), dense or SciPy sparse, over this user's own variables; or (d,) for one row.
+    b: shape (n,), or one number for all rows.
+    equal: whether the sum must be zero.
+
+    Two plants meet a demand of 10, and the result has its price:
+
+    >>> def plant(i):
+    ...     demand = rp.Coupling("demand", A=[-1], b=-5)
+    ...     return rp.User(rp.SquaredDistance(weights=1 + 3 * i), variables=[f"output {i}"], couplings=demand)
+    >>> result = rp.solve(plant, users=2, tol=1e-6)
+    >>> result.local[0].x.round(3), result.prices["demand"].round(3)
+    (array([8.]), array([8.]))
+    """
+
+    name: str
+    A: Any
+    b: ArrayLike = 0.0
+    equal: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class LocalResult:
+    """One user's own part of a result, on the rank that hosts it."""
+
+    x: Array  # its variables, in its order
+    multipliers: list[Array]  # for each of its families: one for each row, or a vector for each set of another shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +65,9 @@ class User:
     constraints: a family of sets, or a list of them.
     start: its first estimate, of shape (d,) or one number for all coordinates; zero by default.
     sampling: how the paper's methods draw its sets, if not as the run's `sampling` says.
+    variables: the d names of what its operators act on, as strings or whole numbers. Users that give one name share
+        that variable, and one that only this user gives is private. By default, all users share all variables.
+    couplings: its parts of sums over several users; a `Coupling`, or a list of them.
 
     >>> user = rp.User(rp.SquaredDistance([3, 4]), constraints=rp.Balls([0, 0], 1))
     >>> rp.solve(user).x.round(3)
@@ -41,6 +78,8 @@ class User:
     constraints: Sets | Sequence[Sets] | None = ()
     start: ArrayLike | None = None
     sampling: str | WeightedSampling | MarkovSampling | None = None
+    variables: Sequence[str | int] | None = None
+    couplings: Coupling | Sequence[Coupling] | None = ()
 
 
 @dataclass(frozen=True)
@@ -123,7 +162,7 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a run. Every rank gets the same one, but for `estimates` and the history's F_i and D_i.
+    """The outcome of a run. Every rank gets the same one, but for `local`, `estimates`, F_i and D_i.
 
     status: completed, converged, iteration_limit, time_limit, interrupted, infeasible or diverged.
     message, warnings: the status in words, and a list of cautions.
@@ -141,7 +180,10 @@ class Result:
     seconds: the time in the loop of rounds, monitoring included.
     messages, bytes_sent: how many estimates passed from one user to another, and their size.
     history: an array for each field of `Record`.
-    estimates: of shape (users, dimension), on rank 0 only.
+    estimates: of shape (users, dimension), on rank 0 only; None if the users have `variables`.
+    names: those of the entries of x, which then holds the shared variables; None where they are only numbered.
+    prices: for each coupling's name, the multipliers in f + price . sum.
+    local: under the admm method, for each user that this rank hosts, its `x` and its families' `multipliers`.
     """
 
     status: str
@@ -169,3 +211,6 @@ class Result:
     estimates: Array | None = field(repr=False)
     gap: float | None = field(default=None, kw_only=True)
     certificate: dict[str, Any] | None = field(default=None, kw_only=True)
+    names: list[str | int] | None = field(default=None, kw_only=True, repr=False)
+    prices: dict[str, Array] = field(default_factory=dict, kw_only=True)
+    local: dict[int, LocalResult] = field(default_factory=dict, kw_only=True, repr=False)

@@ -27,6 +27,7 @@ from randproj_mpi.objectives.pyproximal import PyProximalObjective as PyProximal
 from randproj_mpi.objectives.pyproximal import PyProximalSet as PyProximalSet
 from randproj_mpi.operators import *  # noqa: F403
 from randproj_mpi.paper.instance import paper_user as paper_user
+from randproj_mpi.problem import Coupling as Coupling
 from randproj_mpi.problem import Record as Record
 from randproj_mpi.problem import Result as Result
 from randproj_mpi.problem import User as User

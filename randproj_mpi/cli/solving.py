@@ -45,7 +45,8 @@ def _new_job(team: Team, given: dict[str, Any]) -> tuple[Job, Built]:
         ),
     )
     built = plan.build(team, settings)
-    return prepare(team, settings, connection, built.user, built.dimension, plan.notes), built
+    network_is_given = bool(_network(given, plan))
+    return prepare(team, settings, connection, built.user, built.dimension, plan.notes, network_is_given), built
 
 
 def solve(team: Team, given: dict[str, Any]) -> int:
@@ -67,7 +68,7 @@ def resume(team: Team, given: dict[str, Any]) -> int:
             settings, plan = archive.settings(_options(given)), plan_for(archive.description["recipe"])
         connection = archive.connection(settings)
         built = plan.build(team, settings)
-        job = prepare(team, settings, connection, built.user, built.dimension, plan.notes)
+        job = prepare(team, settings, connection, built.user, built.dimension, plan.notes, archive.network_is_given)
         archive.adopt(job)
         console.say(f"resuming from round {archive.checkpoint['iteration'] if archive.checkpoint else 0:,}")
         return _carry_out(team, given, job, built, archive, console)

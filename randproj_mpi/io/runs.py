@@ -19,6 +19,7 @@ from randproj_mpi.version import VERSION
 
 FORMAT = 1
 DESCRIPTION, RESULT, HISTORY, ESTIMATES = "run.json", "result.json", "history.csv", "estimates.npy"
+LOCAL = "local"
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:
@@ -91,7 +92,7 @@ def read_description(folder: Path) -> dict[str, Any]:
 
 
 def result_document(result: Result) -> dict[str, Any]:
-    fields = {name: value for name, value in vars(result).items() if name not in ("history", "estimates")}
+    fields = {name: value for name, value in vars(result).items() if name not in ("history", "estimates", "local")}
     fields["x"] = fields.pop("x")  # last, as it is long
     return files.plain({"format": FORMAT, **fields})
 
@@ -99,9 +100,16 @@ def result_document(result: Result) -> dict[str, Any]:
 def write_result(folder: Path, result: Result) -> None:
     # The result comes last, so that a folder which has one is whole.
     write_history(folder, result.history)
-    with files.replacing(folder / ESTIMATES) as stream:
-        np.save(stream, np.asarray(result.estimates))
+    if result.estimates is not None:
+        with files.replacing(folder / ESTIMATES) as stream:
+            np.save(stream, result.estimates)
     files.write_json(folder / RESULT, result_document(result))
+
+
+def write_local(folder: Path, result: Result) -> None:
+    for user, own in result.local.items():
+        (folder / LOCAL).mkdir(exist_ok=True)
+        files.write_json(folder / LOCAL / f"user-{user}.json", files.plain({"format": FORMAT, **vars(own)}))
 
 
 def read_result(folder: Path) -> dict[str, Any] | None:

@@ -81,7 +81,7 @@ def solve(
             build, users = _builder(user, users)
         notes: list[str] = []
         connection = connect(team, settings, lambda: network_from(network, users, team.workers(settings), notes))
-        job = prepare(team, settings, connection, build, dimension, notes)
+        job = prepare(team, settings, connection, build, dimension, notes, is_given=network is not None)
         return run_and_save(team, job, out, {"command": "python"}, callback)
 
 
@@ -109,7 +109,9 @@ def resume(
             settings_from(options, run_folder)
             settings = archive.settings(dict(options))
             build, _ = _builder(user, archive.description["network"]["users"])
-        job = prepare(team, settings, archive.connection(settings), build, archive.description["dimension"])
+        job = prepare(
+            team, settings, archive.connection(settings), build, archive.dimension, is_given=archive.network_is_given
+        )
         archive.adopt(job)
         result = run(team, job, archive.observer, archive, callback)
         archive.save_result(result)

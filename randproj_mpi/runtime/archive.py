@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from randproj_mpi.methods import method_named
 from randproj_mpi.network.assumptions import Diagnosis
 from randproj_mpi.network.graph import Network, from_plain, to_plain
 from randproj_mpi.problem import Result, Settings
-from randproj_mpi.runtime.job import Job, Observer
+from randproj_mpi.runtime.job import FROM_SHARING, Job, Observer
 from randproj_mpi.runtime.monitor import Monitor
 from randproj_mpi.runtime.solver import Findings, Solver
 from randproj_mpi.runtime.team import Team
@@ -59,6 +60,8 @@ class Archive:
             "dimension": job.dimension,
             "diagnosis": job.diagnosis.document(),
             "fingerprints": archive._fingerprints(job),
+            "names": job.sharing and job.sharing.names,
+            "shared_entries": job.sharing and job.sharing.pairs(),
             "network": to_plain(job.network) if team.is_monitor else None,
         }
         archive._claim(job)
@@ -84,6 +87,14 @@ class Archive:
         self.team.watchdog.timeout = settings.stall_timeout
         self.team.place(network.users, settings)
         return network, Diagnosis.from_document(self.description["diagnosis"])
+
+    @property
+    def dimension(self) -> int | None:
+        return None if self.description.get("names") is not None else self.description["dimension"]
+
+    @property
+    def network_is_given(self) -> bool:
+        return bool(self.description["network"]["name"] != FROM_SHARING)
 
     def adopt(self, job: Job) -> None:
         """Go on with the reopened run, if the users' data is what it was."""
@@ -118,7 +129,7 @@ class Archive:
     def save_checkpoint(self, solver: Solver, monitor: Monitor, running: bool) -> None:
         """Each rank writes its own users' state. The manifest moves on only once all have."""
         team, own, method = self.team, self.team.own_users, solver.method
-        name, messages = team.announce(checkpoints.new_name(solver.k)), solver.messages()
+        name, (messages, numbers) = team.announce(checkpoints.new_name(solver.k)), solver.traffic()
         monitor.checkpointed = time.perf_counter()
         failure = None
         try:
@@ -135,6 +146,7 @@ class Archive:
                 "name": name,
                 "iteration": solver.k,
                 "messages": messages,
+                "numbers": numbers,
                 "seconds": monitor.seconds,
                 "bounds": team.bounds,
                 "state_version": method.version,
@@ -169,7 +181,8 @@ class Archive:
                 monitor.history, monitor.earlier_seconds = History.of(history), manifest["seconds"]
         solver = Solver(team, job, team.share(T), Findings(**manifest["findings"]))
         solver.k = self.checkpointed_at = manifest["iteration"]
-        solver.earlier_messages, method, shared = manifest["messages"], solver.method, manifest["state"]
+        solver.earlier_traffic = manifest["messages"], manifest.get("numbers", job.dimension * manifest["messages"])
+        method, shared = solver.method, manifest["state"]
         if manifest["state_version"] < method.version:
             shared, users = method.migrate(manifest["state_version"], shared, users)
             shared = team.first([shared] if users else [])
@@ -182,11 +195,19 @@ class Archive:
     # The result.
 
     def save_result(self, result: Result) -> None:
-        failure = None
-        if self.team.is_monitor:
-            try:
-                runs.write_result(self.folder, result)
-            except OSError as error:
-                failure = error.strerror
-                self.observer.warn(f"cannot write the result in {self.folder} ({failure}); free some space there")
-        self.result_saved = not self.team.announce(failure)
+        """Each rank writes its own users' part first, so that a folder with a result is whole."""
+        failure = self._first_failure(lambda: runs.write_local(self.folder, result))
+        if not failure:
+            failure = self._first_failure(
+                lambda: runs.write_result(self.folder, result) if self.team.is_monitor else None
+            )
+        if failure:
+            self.observer.warn(f"cannot write the result in {self.folder} ({failure}); free some space there")
+        self.result_saved = not failure
+
+    def _first_failure(self, write: Callable[[], None]) -> str | None:
+        try:
+            write()
+        except OSError as error:
+            return self.team.first([error.strerror or str(error)])
+        return self.team.first([])

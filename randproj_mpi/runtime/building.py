@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from randproj_mpi.kernels.composite import terms_of
 from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.problem import User
-from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.team import SharedInputError, Team
+from randproj_mpi.runtime.variables import checked_couplings, checked_names
 
 # Roughly: the state of a method, and the monitor's copies.
 _VECTORS_A_USER, _VECTORS_A_USER_ON_THE_MONITOR = 20, 2
@@ -36,15 +37,28 @@ def _parts(build: Callable[[int], User], index: int) -> tuple[User, list[Objecti
         terms = _listed(user.objective, Objective, "objective", "functions such as rp.L1(...)")
         families = _listed(user.constraints, Sets, "constraints", "sets such as rp.Balls(...)")
         start = arrays.numbers("start", 0 if user.start is None else user.start, 0, 1)
-    return replace(user, start=start), [part for term in terms for part in terms_of(term)], families
+        variables = None if user.variables is None else checked_names(user.variables)
+        couplings = checked_couplings(user.couplings, variables)
+    return (
+        replace(user, start=start, variables=variables, couplings=couplings),
+        [part for term in terms for part in terms_of(term)],
+        families,
+    )
 
 
-def build_problems(team: Team, build: Callable[[int], User], dimension: int | None) -> tuple[list[LocalProblem], int]:
-    """This rank's local problems, and the dimension: as given, or else as the lowest user that implies one has it."""
+class Built(NamedTuple):
+    problems: list[LocalProblem]
+    dimension: int | None  # None if each user has its own variables
+    users: list[User]  # checked
+
+
+def build_problems(team: Team, build: Callable[[int], User], dimension: int | None) -> Built:
+    """This rank's. The dimension is as given, or else as the lowest user that implies one has it."""
     agreed = None if dimension is None else agree_dimension(team, dimension)
     with team.checking():
         users = {index: _parts(build, index) for index in team.own_users}
-    if agreed is None:
+    named = _have_variables(team, {index: user for index, (user, _, _) in users.items()})
+    if agreed is None and not named:
         implied = [
             length
             for user, terms, families in users.values()
@@ -54,13 +68,25 @@ def build_problems(team: Team, build: Callable[[int], User], dimension: int | No
         agreed = agree_dimension(team, team.first(implied))
     problems = []
     with team.checking():
+        if named and dimension is not None:
+            raise InputError("the users name their variables, so there is no common dimension; leave it out")
         for index, (user, terms, families) in users.items():
             with located(f"user {index}"):
-                start = arrays.expanded("start", np.asarray(user.start), agreed)
+                start = arrays.expanded("start", np.asarray(user.start), agreed or len(user.variables or ()))
                 problems.append(LocalProblem(index, terms, families, start, user.sampling))
                 if user.sampling is not None and problems[-1].set_count:
                     sampler_for(user.sampling, 0, problems[-1].set_count)
-    return problems, agreed
+    return Built(problems, agreed, [user for user, _, _ in users.values()])
+
+
+def _have_variables(team: Team, users: dict[int, User]) -> bool:
+    named = team.first(index for index, user in users.items() if user.variables is not None)
+    unnamed = None if named is None else team.first(index for index, user in users.items() if user.variables is None)
+    if unnamed is not None:
+        raise SharedInputError(
+            f"user {named} names its variables, but user {unnamed} does not; give all users `variables`"
+        )
+    return named is not None
 
 
 def agree_dimension(team: Team, dimension: Any) -> int:

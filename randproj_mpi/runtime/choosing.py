@@ -18,7 +18,12 @@ _METHODS_OWN = ("step_power", "sampling", "batch")
 
 
 def choose_method(
-    team: Team, problems: list[LocalProblem], settings: Settings, network: Network, diagnosis: Diagnosis
+    team: Team,
+    problems: list[LocalProblem],
+    settings: Settings,
+    network: Network,
+    diagnosis: Diagnosis,
+    has_variables: bool,
 ) -> tuple[Settings, list[str]]:
     """The settings with every default filled in, and warnings about them."""
     own: dict[str, str] = {}
@@ -31,6 +36,8 @@ def choose_method(
         lacking["fixed symmetric network"] = "the network changes from round to round"
     elif not is_symmetric(network):
         lacking["fixed symmetric network"] = "the network's weights are not symmetric"
+    if has_variables:
+        lacking["common variables"] = "the users have variables of their own"
     filled, warnings = team.decide(lambda: _filled(settings, lacking, diagnosis))
     return Settings(**filled), warnings
 
@@ -46,10 +53,10 @@ def _chosen(asked: str | None, lacking: dict[str, str]) -> tuple[str, list[str]]
         return asked, []
     usable, favourite = next((name for name in METHODS if not _obstacle(name, lacking)), None), next(iter(METHODS))
     if asked or not usable:
-        remedy = f"use the {usable} method" if usable else "define prox() or subgradient() in every objective"
-        name = asked or favourite
+        remedy = f"use the {usable} method" if usable else "no other method applies either"
+        name = asked or ("admm" if "common variables" in lacking else favourite)
         raise InputError(f"the {name} method does not apply, because {_obstacle(name, lacking)}; {remedy}")
-    if usable == favourite:
+    if "tol" in method_named(usable).defaults:
         return usable, []
     return usable, [f"using the {usable} method: {favourite} does not apply, because {_obstacle(favourite, lacking)}"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from randproj_mpi.errors import counted
 from randproj_mpi.io.history import SCALARS
 from randproj_mpi.kernels.arrays import Array, norm
-from randproj_mpi.problem import Result, Settings
+from randproj_mpi.problem import LocalResult, Result, Settings
 from randproj_mpi.runtime.conflicts import most_in_conflict
 from randproj_mpi.runtime.monitor import Monitor
 from randproj_mpi.runtime.snapshots import Snapshot
@@ -26,7 +26,7 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
     ran_out = status in ("completed", "iteration_limit", "time_limit")
     suspect = team.announce(bool(last) and ran_out and _violation_has_stalled(solver, history, snapshot))
     conflicts = _suspects(solver, snapshot.mean) if suspect else (findings.certificate or {}).get("conflicts", [])
-    messages, fields = solver.messages(), {}
+    (messages, numbers), fields = solver.traffic(), {}
     if last:
         named = ", ".join(map(_described, conflicts))
         warnings = list(job.warnings)
@@ -40,7 +40,7 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
             "warnings": warnings,
             "seconds": last.seconds,
             "messages": messages,
-            "bytes_sent": 8 * job.dimension * messages,
+            "bytes_sent": 8 * numbers,
         }
     fields = team.announce(fields)
     columns = team.share(np.array([history[name] for name in SCALARS]) if last else None)
@@ -61,9 +61,38 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
         seed=job.settings.seed,
         iterations=solver.k,
         history=history or {**dict(zip(SCALARS, columns, strict=True)), "iteration": columns[0].astype(int)},
-        estimates=snapshot.estimates.copy() if last else None,
+        estimates=snapshot.estimates.copy() if last and snapshot.estimates is not None else None,
+        names=job.sharing.names if job.sharing else None,
+        prices=_prices(solver),
+        local=_local_results(solver, snapshot),
         **fields,
     )
+
+
+def _local_results(solver: Solver, snapshot: Snapshot) -> dict[int, LocalResult]:
+    found = {}
+    for i, (problem, point) in enumerate(zip(solver.job.problems, snapshot.points, strict=False)):
+        first = len(solver.method.problems[i].terms)
+        of_families = zip(problem.families, solver.method.multipliers(i)[first:], strict=False)
+        multipliers = [y if sets._split() or len(sets) == 1 else y.reshape(len(sets), -1) for sets, y in of_families]
+        found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers)
+    return found
+
+
+def _prices(solver: Solver) -> dict[str, Array]:
+    """The mean of each coupling's multipliers, which agree at an optimum."""
+    if not solver.job.sharing:
+        return {}
+    own = [
+        [part.name, y.tolist()]
+        for i, problem in enumerate(solver.job.problems)
+        for part, y in zip(problem.share.couplings[::-1], solver.method.multipliers(i)[::-1], strict=False)
+    ]
+    copies: dict[str, list[list[float]]] = {}
+    for name, y in (entry for part in solver.team.collect(own) for entry in part):
+        copies.setdefault(name, []).append(y)
+    means = solver.team.announce({name: np.mean(copies[name], axis=0).tolist() for name in sorted(copies)})
+    return {name: np.array(prices) for name, prices in means.items()}
 
 
 def _described(conflict: dict[str, Any]) -> str:

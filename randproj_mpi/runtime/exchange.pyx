@@ -86,6 +86,10 @@ cdef class Exchange:
             carried.append(links[(first <= row_of_link) & (row_of_link < end)])
         return carried
 
+    @property
+    def delivered_numbers(self):
+        return self.delivered * self.d
+
     def close(self):
         while self.requests:
             self.requests.pop().Free()

@@ -5,16 +5,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from randproj_mpi.methods import method_named, preconditioning
 from randproj_mpi.methods.local import LocalProblem
-from randproj_mpi.network.assumptions import Diagnosis, diagnose
+from randproj_mpi.network.assumptions import Diagnosis, describe, diagnose
 from randproj_mpi.network.graph import Network, from_plain, to_plain, with_failures
+from randproj_mpi.network.weights import undirected
 from randproj_mpi.problem import Record, Settings, User
 from randproj_mpi.runtime.building import build_problems
 from randproj_mpi.runtime.choosing import choose_method
+from randproj_mpi.runtime.sharing import Sharing
 from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.variables import share_out
 
 _MOST_NOTES = 6
+FROM_SHARING = "sharing"  # the name of that network
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Job:
     settings: Settings  # with the defaults filled in
     warnings: list[str]
     rescaling_obstacle: str | None  # why the users' operators allow no change of variables
+    sharing: Sharing | None  # if the messages are shared entries
 
     @property
     def rescales(self) -> bool:
@@ -76,11 +83,25 @@ def prepare(
     build: Callable[[int], User],
     dimension: int | None,
     notes: Sequence[str] = (),
+    is_given: bool = True,
 ) -> Job:
-    """`notes` are this rank's remarks on how it read its files; `build` may add to them."""
+    """`notes` are this rank's remarks on how it read its files; `build` may add to them.
+
+    Unless the network `is_given`, users with variables of their own talk to those with whom they share.
+    """
     network, diagnosis = connection
-    problems, dimension = build_problems(team, build, dimension)
-    settings, cautions = choose_method(team, problems, settings, network, diagnosis)
+    problems, dimension, users = build_problems(team, build, dimension)
+    settings, cautions = choose_method(team, problems, settings, network, diagnosis, has_variables=dimension is None)
+    sharing = None
+    if dimension is None:
+        sharing, near_misses = share_out(team, problems, users, network if is_given else None)
+        dimension, cautions = len(sharing.names or ()), cautions + near_misses
+        if not is_given:
+            network, diagnosis = _network_of(team, sharing)
+    elif method_named(settings.method).message == "shared entries":
+        sharing = Sharing.of_everything(team, network, dimension)
+        for problem, share in zip(problems, sharing.shares, strict=True):
+            problem.share = share
     obstacle = None
     if "precondition" in method_named(settings.method).options:
         automatic = settings.precondition == "auto"
@@ -90,4 +111,11 @@ def prepare(
     remarks = list(dict.fromkeys(note for part in team.collect(list(notes)) for note in part))
     if len(remarks) > _MOST_NOTES:
         remarks[_MOST_NOTES:] = [f"there are {len(remarks) - _MOST_NOTES} more remarks like these"]
-    return Job(problems, dimension, network, diagnosis, settings, remarks + cautions, obstacle)
+    return Job(problems, dimension, network, diagnosis, settings, remarks + cautions, obstacle, sharing)
+
+
+def _network_of(team: Team, sharing: Sharing) -> tuple[Network, Diagnosis]:
+    """The links between users that share something. They need not join all users."""
+    first, second, _ = np.array(team.announce(sharing.pairs()), np.int64).reshape(-1, 3).T
+    network = undirected(FROM_SHARING, team.bounds[-1], first, second)
+    return network, Diagnosis(*team.decide(lambda: describe(network)))

@@ -43,6 +43,9 @@ class Measurer:
         # Of the latest measurement. Only the monitor has the terms.
         self.mean, self.unit, self._terms = np.zeros(dimension), 0.0, np.zeros(dimension)
 
+    def opening(self) -> tuple[tuple[Any, ...], ...]:
+        return self.method.opening(self.team.sum_everywhere(self.method.estimates) / self.users)
+
     def measure(self) -> tuple[Statistics, list[Any]]:
         """On every rank, the statistics that need no visit to the sets, and the method's own records."""
         team, method = self.team, self.method
@@ -90,16 +93,16 @@ class Measurer:
         self.team.broadcast(prices := termination.prices(statistics, self._terms))
         units = np.full(len(z), self.unit)
         yardsticks = Yardsticks(abs(z), units, abs(z) + units, prices)
-        primal, violation = self._primal_residual(statistics, method.problems, z, yardsticks)
+        primal, violation = worst_violation(self.atol, statistics, method.problems, z, yardsticks)
         if self.variables.T is not None:
             # The prices belong to the method's variables, and a row's own scale to the original ones.
             x, units = self.variables.to_original(z), np.minimum(self.variables.sizes_to_original(units), 1)
             spacings = self.variables.sizes_to_original(yardsticks.spacings)
             original = Yardsticks(abs(x), units, spacings, np.full(len(x), float(statistics.objective == 0)))
-            in_original, violation = self._primal_residual(statistics, self.problems, x, original)
+            in_original, violation = worst_violation(self.atol, statistics, self.problems, x, original)
             primal = max(primal, in_original)
         prox_errors = [
-            sum(_tangent_error(*tangent, method.step) for tangent in method.tangents(i, z))
+            sum(tangent_error(*tangent, method.step) for tangent in method.tangents(i, z))
             for i in range(len(method.problems))
         ]
         (found,) = self.team.reduce_everywhere(
@@ -117,18 +120,21 @@ class Measurer:
             prox_error=found.prox_error,
         )
 
-    def _primal_residual(
-        self, statistics: Statistics, problems: list[LocalProblem], x: Array, yardsticks: Yardsticks
-    ) -> tuple[float, float]:
-        """The worst of all of this rank's users."""
-        weights = np.array(yardsticks)
-        found = (sets._violations(x, weights) for problem in problems for sets in problem.known_sets())
-        pairs = [termination.primal_residual(self.atol, statistics, part) for part in found if len(part.distances)]
-        residuals, distances = zip((0.0, 0.0), *pairs, strict=True)
-        return max(residuals), max(distances)
+
+def worst_violation(
+    atol: float, statistics: Statistics, problems: list[LocalProblem], x: Array, yardsticks: Yardsticks
+) -> tuple[float, float]:
+    """The largest primal residual and distance of these users. Their operators may act on x's first entries only."""
+    weights, pairs = np.array(yardsticks), [(0.0, 0.0)]
+    for sets in (sets for problem in problems for sets in problem.known_sets()):
+        violations = sets._violations(x[: sets._dimension], np.ascontiguousarray(weights[:, : sets._dimension]))
+        if len(violations.distances):
+            pairs.append(termination.primal_residual(atol, statistics, violations))
+    residuals, distances = zip(*pairs, strict=True)
+    return max(residuals), max(distances)
 
 
-def _tangent_error(function: Objective, offset: float, slope: Array, x: Array, step: float) -> float:
+def tangent_error(function: Objective, offset: float, slope: Array, x: Array, step: float) -> float:
     """The most by which offset + slope . y was found to lie above f(y), beyond rounding."""
     worst, domain = 0.0, function._domain()
     uncertain_slope = np.minimum(abs(slope), ROUNDING * abs(x) / step + EPSILON * abs(slope))

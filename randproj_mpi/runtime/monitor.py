@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from randproj_mpi.io.history import History
 from randproj_mpi.kernels.records import Max
+from randproj_mpi.methods import method_named
 from randproj_mpi.problem import Record, Settings
 from randproj_mpi.runtime.snapshots import Snapshot
 
@@ -25,8 +26,6 @@ STATUSES = (
 _SYNCHRONISATION_SECONDS = 0.5
 # Until the rounds have been timed, the stride between synchronisations starts at this and grows by the second.
 _FIRST_STRIDE, _STRIDE_GROWTH = 8, 32
-# Major iterations are at least this many rounds apart, and else the rounds so far over the second number.
-_SHORTEST_PERIOD, _PERIODS_SO_FAR = 12, 6
 _EARLY_RECORDS = (1, 3, 10, 30, 100)
 _RECORDS_IN_A_DECADE = (1.5, 2, 3, 5, 7, 10)
 
@@ -40,11 +39,11 @@ class Control(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def next_major(k: int) -> int:
+def next_major(k: int, method: str | None) -> int:
     """The first major iteration after round k. The schedule depends on nothing else, so neither does the answer."""
-    major = 0
+    major, (shortest, periods_so_far) = 0, method_named(method).periods
     while major <= k:
-        major += max(_SHORTEST_PERIOD, major // _PERIODS_SO_FAR)
+        major += max(shortest, major // periods_so_far)
     return major
 
 
@@ -63,7 +62,7 @@ def is_recorded(k: int, settings: Settings) -> bool:
 
 
 def is_major(k: int, settings: Settings) -> bool:
-    return settings.tol is not None and k > 0 and next_major(k - 1) == k
+    return settings.tol is not None and k > 0 and next_major(k - 1, settings.method) == k
 
 
 class Monitor:
@@ -132,5 +131,5 @@ class Monitor:
             stride = min(_SYNCHRONISATION_SECONDS, *limits) * rounds_a_second
             self._stride = max(1, int(min(stride, _STRIDE_GROWTH * self._stride)))
         self._synchronised, self._synchronised_at = now, k
-        major = next_major(k) if settings.tol is not None else math.inf
+        major = next_major(k, settings.method) if settings.tol is not None else math.inf
         return int(min(k + self._stride, next_record(k, settings.monitor_every), major, settings.iterations or 0))

@@ -86,6 +86,8 @@ def _likely_cause(seen: Circumstances) -> str:
 
 
 def _bad_scaling(seen: Circumstances) -> str | None:
+    if seen.job.sharing:
+        return None  # the method scales the problem itself
     ratio = span(octaves(seen.profile))
     if seen.condition > _ILL_CONDITIONED:
         fault, by_hand = (

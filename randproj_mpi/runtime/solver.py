@@ -16,8 +16,10 @@ from randproj_mpi.runtime.exchange import Exchange
 from randproj_mpi.runtime.infeasibility import find_infeasibility
 from randproj_mpi.runtime.job import Job
 from randproj_mpi.runtime.measuring import Measurer
-from randproj_mpi.runtime.snapshots import Snapshot, take_snapshot
+from randproj_mpi.runtime.shared_measuring import SharedMeasurer
+from randproj_mpi.runtime.snapshots import Snapshot, take_shared_snapshot, take_snapshot
 from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.ties import TieExchange
 from randproj_mpi.runtime.unboundedness import find_descent, is_in_domain
 
 _KEPT_ERROR = 0.9
@@ -48,7 +50,7 @@ class Solver:
         self.team, self.job, self.variables, self.findings = team, job, ChangeOfVariables(T), findings
         tol, atol = job.settings.tol, job.settings.atol
         self.criteria = None if tol is None else termination.Criteria(tol, atol or 0.0)
-        self.k = self.earlier_messages = 0
+        self.k, self.earlier_traffic = 0, (0, 0)
         self.statistics: Statistics | None = None  # of this round
         self._progress: list[Any] = []
         self._suspicion = Suspicion()
@@ -61,6 +63,12 @@ class Solver:
         with team.checking():
             working = self.variables.rewrite(problems)
             self.method = method_named(job.settings.method)(working, job.dimension, job.settings, job.diagnosis)
+        if job.sharing:
+            assert self.criteria
+            self.method.set_up(job.sharing.combine, job.sharing.holders)
+            self.measurer: Any = SharedMeasurer(job.sharing, problems, self.method, self.criteria.atol)
+            self._exchange: Exchange | TieExchange = TieExchange(team, job.sharing.shares, self.method)
+            return
         if self.criteria:
             self.measurer = Measurer(team, problems, self.method, self.variables, self.criteria.atol)
             if self.findings.whitened:
@@ -73,19 +81,24 @@ class Solver:
     def begin(self) -> None:
         """Let the method look at the start, unless it goes on from a checkpoint."""
         if self.criteria:
-            mean = self.team.sum_everywhere(self.method.estimates) / self.job.network.users
-            if opening := self.method.opening(mean):
+            if opening := self.measurer.opening():
                 self.method.begin(*self.team.reduce_everywhere(*opening))
 
     def advance(self, end: int) -> None:
         self._exchange.advance(self.k, end)
         self.k, self.statistics, self.findings.status = end, None, None
 
-    def messages(self) -> int:
-        """On the monitor, how many estimates have passed between users."""
-        return self.earlier_messages + sum(self.team.collect(self._exchange.delivered))
+    def traffic(self) -> tuple[int, int]:
+        """On the monitor, how many messages have passed between users, and how many numbers in them."""
+        counts = [
+            self.earlier_traffic,
+            *self.team.collect([self._exchange.delivered, self._exchange.delivered_numbers]),
+        ]
+        return sum(messages for messages, _ in counts), sum(numbers for _, numbers in counts)
 
     def snapshot(self) -> Snapshot:
+        if self.job.sharing:
+            return take_shared_snapshot(self.job.sharing, self.job.problems, self.method.points())
         return take_snapshot(self.team, self.job.problems, self.variables.to_original(self.method.estimates))
 
     def measure(self, completely: bool = False) -> Statistics:
@@ -127,6 +140,7 @@ class Solver:
         statistics, findings = self.measure(), self.findings
         self._suspicion = suspicion = self.method.suspicion(statistics, *self._progress)
         optimal = termination.is_optimal(self.criteria, statistics, self.k, findings.marks)
+        optimal = optimal and statistics.rough_residual <= self.criteria.tol
         if optimal and (status := self._status(self.measure(completely=True))):
             return status
         if suspicion.infeasible or (optimal and suspicion.unsettled):
@@ -178,7 +192,7 @@ class Solver:
         """At a major iteration, after `judge`."""
         assert self.statistics
         if self.findings.descent and self._has_objective:
-            self.earlier_messages = self.messages()
+            self.earlier_traffic = self.traffic()
             self.close()
             self.findings.marks.clear()
             self._load()

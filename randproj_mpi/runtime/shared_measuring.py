@@ -1,0 +1,104 @@
+"""The iteration statistics of a method whose messages are shared entries. Each user measures its own vector."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from randproj_mpi.kernels.answers import Profile
+from randproj_mpi.kernels.arrays import DATA_ROUNDING, ROUNDING, Array
+from randproj_mpi.kernels.records import Max, Sum, combined, stacked
+from randproj_mpi.methods import termination
+from randproj_mpi.methods.conditioning import Conditioning
+from randproj_mpi.methods.local import LocalProblem, objective_values
+from randproj_mpi.methods.preconditioning import ChangeOfVariables
+from randproj_mpi.methods.statistics import Statistics
+from randproj_mpi.methods.termination import Yardsticks
+from randproj_mpi.runtime.measuring import tangent_error, worst_violation
+from randproj_mpi.runtime.sharing import Sharing
+
+# A coordinate whose multipliers tend to 0 borrows this share of the largest terms, in the method's scaled units.
+_LOAN = 1e-3
+
+
+class SharedMeasurer:
+    """A major iteration needs only scalars. The copies are averaged when the other tests pass, to judge that point."""
+
+    def __init__(self, sharing: Sharing, problems: list[LocalProblem], method: Any, atol: float) -> None:
+        self.sharing, self.team, self.problems, self.method, self.atol = sharing, sharing.team, problems, method, atol
+        self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
+        self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
+
+    def opening(self) -> tuple[tuple[Any, ...], ...]:
+        return self.method.opening(None)
+
+    def _objectives(self, points: list[Array]) -> Array:
+        return np.array([objective_values([own], z)[0] for own, z in zip(self.problems, points, strict=True)])
+
+    def measure(self) -> tuple[Statistics, list[Any]]:
+        team, users, points = self.team, self.method.users, self.method.points()
+        values = self._objectives(points)
+        tangents, violations, largest = np.array([user.measure() for user in users]).reshape(-1, 3).T
+        norms = np.array([abs(z).max() for z in points])
+        report = Statistics(values, abs(values), dual_objective=tangents, rough_residual=violations, norm=norms)
+        statistics, terms, *progress = team.reduce_everywhere(report, _Terms(largest), *self.method.progress(None))
+        sides = np.array([user.dual_side(_LOAN * terms.largest, self.atol) for user in users]).reshape(-1, 4).T
+        (dual,) = team.reduce_everywhere(_DualSide(*sides))
+        size, rounding = abs(statistics.objective), DATA_ROUNDING * (dual.work + statistics.objective_size)
+        zero_level = ROUNDING * (dual.work + min(1, statistics.norm) * dual.force)
+        statistics = statistics._replace(
+            least_objective=self.profile.least,
+            may_be_unbounded=self.profile.least == -math.inf,
+            objective_noise=zero_level,
+            gap_rounding=rounding + zero_level * (size <= zero_level),
+            dual_residual=dual.residual,
+            slope_share=dual.residual,
+            bounded_shortfall=abs(dual.worth),
+            estimated_shortfall=abs(dual.worth),
+        )
+        return statistics, progress
+
+    def complete(self, statistics: Statistics) -> Statistics:
+        """At the point that has the mean of each shared entry's copies."""
+        vectors = self.method.points()
+        _, points = self.sharing.means(vectors)
+        own = []
+        for i, (problem, z, x) in enumerate(zip(self.problems, vectors, points, strict=True)):
+            units = np.full(len(x), min(1, statistics.norm))
+            prices = termination.prices(statistics, self.method.users[i].arrays["terms"])
+            yardsticks = Yardsticks(abs(x), units, abs(x) + units, prices)
+            primal, violation = worst_violation(self.atol, statistics, [problem], x, yardsticks)
+            errors = [
+                tangent_error(*tangent, self.method.step) for tangent in self.method.tangents(i, x[: problem.dimension])
+            ]
+            own.append(
+                Statistics(
+                    objective=objective_values([problem], x)[0],
+                    primal_residual=primal,
+                    violation=violation,
+                    consensus_residual=termination.consensus_residuals(self.atol, z[None], x, yardsticks)[0],
+                    prox_error=sum(errors),
+                )
+            )
+        (found,) = self.team.reduce_everywhere(stacked(Statistics, own))
+        measured = ("objective", "primal_residual", "violation", "consensus_residual", "prox_error")
+        return statistics._replace(**{name: getattr(found, name) for name in measured})
+
+
+class _Terms(NamedTuple):
+    largest: Max  # in the slope, in scaled units
+
+
+class _DualSide(NamedTuple):
+    residual: Max
+    worth: Sum  # r . z
+    work: Sum  # the sum of the sizes of the terms of slope . z
+    force: Sum  # the same, at a z of ones
+
+
+def _floor(problem: LocalProblem) -> Profile:
+    """Only what needs no vectors. A smooth term's profile could cost a dense decomposition."""
+    smooth = [split for term in problem.terms if (split := term._split()) and split.rows is None]
+    others = [term._profile() for term in problem.terms if not (split := term._split()) or split.rows is not None]
+    whole = combined([Profile(), *others])
+    return Profile(least=-math.inf if any(np.any(split.c) for split in smooth) else whole.least, opaque=whole.opaque)

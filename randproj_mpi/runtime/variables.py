@@ -1,0 +1,141 @@
+"""Users' own variables and couplings: checking them, and turning them into a plan of who shares what."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from randproj_mpi.constraints.linear import Slabs
+from randproj_mpi.errors import InputError, located
+from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.operators import Sets
+from randproj_mpi.methods.local import LocalProblem
+from randproj_mpi.network.graph import Network
+from randproj_mpi.network.sharing import CouplingShare, Declaration, Name, holders_of
+from randproj_mpi.problem import Coupling, User
+from randproj_mpi.runtime.sharing import Sharing
+from randproj_mpi.runtime.team import Team
+
+_MOST_NEAR_MISSES = 3
+
+
+def checked_names(given: Any) -> list[Name]:
+    if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+        raise InputError(f"variables is {given!r}; give a list of names, in the order of the operators' coordinates")
+    names = [name.item() if isinstance(name, np.generic) else name for name in given]
+    for name in names:
+        if isinstance(name, bool) or not isinstance(name, str | int):
+            raise InputError(f"variables holds {name!r}; each name must be a string or a whole number")
+    if not names:
+        raise InputError("variables is empty; give each user at least one")
+    if len(set(names)) < len(names):
+        raise InputError(f"variables names {Counter(names).most_common(1)[0][0]!r} twice; give each name once")
+    return names
+
+
+def checked_couplings(given: Any, variables: list[Name] | None) -> list[Coupling]:
+    checked: dict[str, Coupling] = {}
+    for coupling in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(coupling, Coupling) or not isinstance(coupling.name, str):
+            raise InputError(
+                f"couplings holds {coupling!r}; it takes rp.Coupling(name, A, b), with a string for a name"
+            )
+        if variables is None:
+            raise InputError(f"the coupling {coupling.name!r} needs variables of the user's own; give it `variables`")
+        if coupling.name in checked:
+            raise InputError(f"the coupling {coupling.name!r} is given twice; add the two up, or rename one")
+        with located(f"the coupling {coupling.name!r}"):
+            A = arrays.matrix("A", coupling.A)
+            if A.shape[1] != len(variables) or not A.shape[0]:
+                raise arrays.refuse(
+                    "A", f"has shape {A.shape}; it needs rows of {len(variables)}, one for each variable"
+                )
+            b = arrays.expanded("b", arrays.numbers("b", coupling.b, 0, 1), A.shape[0], "row of A")
+        checked[coupling.name] = replace(coupling, A=A, b=b, equal=bool(coupling.equal))
+    return list(checked.values())
+
+
+def share_out(
+    team: Team, problems: list[LocalProblem], users: list[User], network: Network | None
+) -> tuple[Sharing, list[str]]:
+    """Give each local problem its share and its couplings' rows. Also returns warnings about the names."""
+    couplings: list[Any] = [user.couplings for user in users]
+    own = [
+        [user.variables, [[coupling.name, len(coupling.b), coupling.equal] for coupling in of_user]]
+        for user, of_user in zip(users, couplings, strict=True)
+    ]
+    everyone = [Declaration(*declared) for part in team.collect(own) for declared in part]
+    sharing = Sharing.planned(team, everyone, network)
+    with team.checking():
+        for problem, share, of_user in zip(problems, sharing.shares, couplings, strict=True):
+            given, problem.share = {coupling.name: coupling for coupling in of_user}, share
+            for part in share.couplings:
+                with located(f"user {problem.index}, the coupling {part.name!r}"):
+                    problem.couplings.append(_rows(part, given.get(part.name), share.size))
+    return sharing, team.announce(_near_misses(everyone))
+
+
+def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
+    """A x - b + (the flows out) - (the flows in), against 0. A user that only relays has just the flows."""
+    each = np.arange(part.rows)
+    entries = [(each, first + each, np.full(part.rows, sign)) for first, sign in part.flows]
+    b: Any = np.zeros(part.rows)
+    if given:
+        A, b = arrays.sparse(given.A), given.b
+        entries.append((A.entry_rows(), A.indices, A.data))
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    return Slabs(arrays.sparse_from_entries(rows, columns, values, (part.rows, size)), b if part.equal else -np.inf, b)
+
+
+def _near_misses(everyone: list[Declaration]) -> list[str]:
+    """Names that only one user has, where sharing was clearly meant."""
+    found = []
+    for kind, declared in (
+        ("variable", lambda own: own.variables),
+        ("coupling", lambda own: [c[0] for c in own.couplings]),
+    ):
+        holders = holders_of([Declaration(declared(own), []) for own in everyone])
+        for name, other in _look_alikes(holders):
+            found.append(
+                f"only user {holders[name][0]} has the {kind} {name!r}, so it is private; "
+                f"did you mean {other!r}, which user {holders[other][0]} has?"
+            )
+    return found[:_MOST_NEAR_MISSES]
+
+
+def _look_alikes(holders: dict[Name, list[int]]) -> Iterable[tuple[Name, Name]]:
+    """Names that differ only in case, spacing or type; or by one letter, from a name that is shared.
+
+    Names that differ in a digit are the usual way to number things.
+    """
+    by_key: dict[str, list[Name]] = {}
+    for name, users in holders.items():
+        by_key.setdefault(_plain(name), []).append(name)
+        for key in _without_a_letter(_plain(name)) if len(users) > 1 else ():
+            by_key.setdefault(key, []).append(name)
+    reported: set[Name] = set()
+    for name, users in holders.items():
+        if len(users) == 1:
+            shortened = [
+                other
+                for key in _without_a_letter(_plain(name))
+                for other in by_key.get(key, ())
+                if len(holders[other]) > 1
+            ]
+            others = [other for other in (*by_key[_plain(name)], *shortened) if users[0] not in holders[other]]
+            if others and others[0] not in reported:
+                reported.add(name)
+                yield name, others[0]
+
+
+def _plain(name: Name) -> str:
+    return re.sub(r"(?<!\d)[\s_-]+|[\s_-]+(?!\d)", "", str(name).lower())
+
+
+def _without_a_letter(text: str) -> list[str]:
+    """Only for a word long enough that one letter is likelier a slip than a label, as in "site a" and "site b"."""
+    letters = [at for word in re.finditer(r"[^\W\d]{5,}", text) for at in range(word.start() + 1, word.end() - 1)]
+    return [text[:at] + text[at + 1 :] for at in letters]
