@@ -80,7 +80,8 @@ class Console(Observer):
 def describe_job(job: Job, team: Team) -> str:
     place = f"on {team.size} ranks" if team.size > 1 else "in one process"
     network = f"{job.network.name} network (spectral gap {job.diagnosis.spectral_gap:.3g})"
-    return f"{counted(job.network.users, 'user')} {place}, {counted(job.dimension, 'variable')}, {network}"
+    variables = counted(job.dimension, "shared variable" if job.has_variables else "variable")
+    return f"{counted(job.network.users, 'user')} {place}, {variables}, {network}"
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:
@@ -108,8 +109,10 @@ def summary(result: Result, folder: Path | None) -> str:
         rows.append(("training score", f"{describe_score(fitted.score)}, on {counted(fitted.rows, 'row')}"))
         rows += [("classes", "{!r} (-1) and {!r} (+1)".format(*fitted.classes))] if fitted.classes else []
     else:
-        rows.append(("F, D", f"{result.F:.8g}, {result.D:.3g}"))
-        rows.append(("x", _first_entries(result.x)))
+        rows += [("F, D", f"{result.F:.8g}, {result.D:.3g}")] if result.names is None else []
+        rows += [("x", _first_entries(result.x))] if len(result.x) else []
+        prices = list(result.prices.items())[:_SHOWN_ENTRIES]
+        rows += [(f"price of {name}", _first_entries(price)) for name, price in prices]
     if direction := (result.certificate or {}).get("direction"):
         rows.append(("direction", _first_entries(direction)))
     rows.append(("time", f"{result.seconds:.3g} s"))

@@ -130,7 +130,10 @@ def _fit_options(parser: Any) -> None:
 
 
 def _problem_options(parser: Any) -> None:
-    parser.add_argument("problem", metavar="PROBLEM.toml")
+    parser.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a program in MPS, QPS or LP format")
+    add = parser.add_argument_group("programs; with {user} in the path, there is one for each user").add_argument
+    add("--relax", action="store_true", help="let integer variables take any value within their bounds")
+    add("--coupling", action="append", metavar="PATTERN", help="rows with such names add up over the users")
     _solving_options(parser)
 
 
@@ -170,7 +173,7 @@ def _doctor_options(parser: Any) -> None:
 
 
 _COMMANDS = {
-    "solve": ("solve the problem in a TOML file", _problem_options),
+    "solve": ("solve the problem in a TOML, MPS, QPS or LP file", _problem_options),
     "fit": ("fit a model to CSV or LIBSVM data", _fit_options),
     "predict": ("apply a fitted model to a data file", _predict_options),
     "check": ("validate a problem file, its data and its network without solving", _problem_options),

@@ -1,11 +1,13 @@
 """What each solving command builds its users from. A recipe is plain data, so `resume` can follow it again."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from randproj_mpi.errors import InputError
 from randproj_mpi.problem import Result, Settings, User
 from randproj_mpi.runtime.team import Team
 
@@ -13,6 +15,7 @@ _FIT_KEYS = (
     "model", "data", "target", "drop", "decimal", "encoding", "header",
     "C", "alpha", "quantile", "nonnegative", "bound", "inequalities",
 )  # fmt: skip
+_PROGRAM_ENDING = re.compile(r"\.(mps|qps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
 @dataclass
@@ -39,6 +42,11 @@ def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
         return {"command": "paper", **{key: given[key] for key in ("dimension",) if key in given}}
     if given["command"] == "fit":
         return {"command": "fit", "centres_target": True, **{key: given[key] for key in _FIT_KEYS if key in given}}
+    options = {key: given[key] for key in ("relax", "coupling") if key in given}
+    if _PROGRAM_ENDING.search(given["problem"]):
+        return {"command": "program", "problem": given["problem"], **options}
+    if options:
+        raise InputError(f"--{next(iter(options))} is for programs in MPS, QPS or LP files only; leave it out")
     return {"command": "solve", "problem": given["problem"]}
 
 
@@ -53,7 +61,7 @@ def plan_for(recipe: dict[str, Any]) -> Plan:
     # A run that was copied elsewhere with its data finds that data relative to the current directory.
     base = Path(recipe.get("directory", ""))
     base = base if base.is_dir() and not base.samefile(".") else Path()
-    return {"paper": _paper, "solve": _problem_file, "fit": _fit}[recipe["command"]](recipe, base)
+    return {"paper": _paper, "solve": _problem_file, "program": _program, "fit": _fit}[recipe["command"]](recipe, base)
 
 
 def _paper(recipe: dict[str, Any], base: Path) -> Plan:
@@ -83,6 +91,31 @@ def _problem_file(recipe: dict[str, Any], base: Path) -> Plan:
         return max(workers, problem.implied_users())
 
     return Plan(build, default_users, problem.users, problem.network, problem.options, problem.notes)
+
+
+def _program(recipe: dict[str, Any], base: Path) -> Plan:
+    from randproj_mpi.io.files import count_user_files, is_per_user
+    from randproj_mpi.io.programs import read_program
+    from randproj_mpi.models.programs import DealtProgram
+    from randproj_mpi.models.site_programs import SitePrograms
+
+    path, relax, patterns = recipe["problem"], recipe.get("relax", False), recipe.get("coupling", [])
+    is_dealt = not is_per_user(path)
+    if patterns and is_dealt:
+        raise InputError(f"--coupling adds up rows of several files, but {path} is one; put {{user}} in the path")
+    notes: list[str] = []
+
+    def build(team: Team, settings: Settings) -> Built:
+        source: DealtProgram | SitePrograms
+        if is_dealt:
+            with team.checking():
+                program = read_program(base / path, relax, notes)
+            source = DealtProgram(team, program)
+        else:
+            source = SitePrograms(team, base, path, patterns, relax, notes)
+        return Built(source.user, None, lambda result, settings: source.finish(result))
+
+    return Plan(build, lambda workers: max(workers, count_user_files(base, path)), notes=notes)
 
 
 def _fit(recipe: dict[str, Any], base: Path) -> Plan:

@@ -6,7 +6,7 @@ two or more users hold has a number: first the named variables, then the flows.
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -177,7 +177,7 @@ class _Joiner:
             if members <= joined:
                 return edges
             reached = self._path(joined, members)
-            edges |= {(min(pair), max(pair)) for pair in zip(reached, reached[1:], strict=False)}
+            edges |= {(min(pair), max(pair)) for pair in pairwise(reached)}
 
     def _path(self, joined: set[int], members: set[int]) -> list[int]:
         """From the nearest of `members` outside `joined`, back to `joined`. The network is connected."""

@@ -35,6 +35,10 @@ class Job:
     sharing: Sharing | None  # if the messages are shared entries
 
     @property
+    def has_variables(self) -> bool:
+        return self.sharing is not None and self.sharing.names is not None
+
+    @property
     def rescales(self) -> bool:
         wanted = "precondition" in method_named(self.settings.method).options and self.settings.precondition != "off"
         return wanted and not self.rescaling_obstacle

@@ -80,9 +80,8 @@ class Solver:
 
     def begin(self) -> None:
         """Let the method look at the start, unless it goes on from a checkpoint."""
-        if self.criteria:
-            if opening := self.measurer.opening():
-                self.method.begin(*self.team.reduce_everywhere(*opening))
+        if self.criteria and (opening := self.measurer.opening()):
+            self.method.begin(*self.team.reduce_everywhere(*opening))
 
     def advance(self, end: int) -> None:
         self._exchange.advance(self.k, end)
