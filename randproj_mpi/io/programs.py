@@ -34,7 +34,7 @@ class Program(NamedTuple):
 
 
 def read_program(path: Path, relax: bool, notes: list[str]) -> Program:
-    model = _parsed(path, read_text(path, notes))
+    model = _parsed(path, read_text(path, notes), notes)
     lp, hessian = model.lp_, model.hessian_
     rows, columns = list(lp.row_names_), list(lp.col_names_)
     if not lp.num_col_:
@@ -65,7 +65,7 @@ def read_program(path: Path, relax: bool, notes: list[str]) -> Program:
     return Program(sense * Q.tocsr(), c, A.tocsr(), lower, upper, floor, ceiling, rows, columns, sense, lp.offset_)
 
 
-def _parsed(path: Path, text: bytes) -> Any:
+def _parsed(path: Path, text: bytes, notes: list[str]) -> Any:
     try:
         import highspy
     except ImportError:
@@ -84,6 +84,10 @@ def _parsed(path: Path, text: bytes) -> Any:
         complaints = re.findall(r"(?m)^(?:ERROR|WARNING):\s*(.*)", log.read_text(errors="replace"))
         highs.setOptionValue("log_file", "")
     ignored = [line for line in complaints if re.search("not defined|ignored", line) and "|value|" not in line]
+    # Published files give some bounds twice. Anything else that HiGHS ignores would change the program.
+    repeats = [line for line in ignored if "bound" in line.lower() and "duplicate" in line]
+    ignored = [line for line in ignored if line not in repeats]
+    notes += [f"{path}: {line.strip()}" for line in repeats[:1]]
     if failed or ignored:
         cause = (ignored or complaints or ["HiGHS cannot parse it"])[0].replace(os.fspath(copy), path.name).strip()
         raise InputError(f"{path} is not a valid {'MPS' if is_mps else 'LP'} file ({cause}); correct it")

@@ -34,6 +34,10 @@ cdef class LocalProblem:
     def operators(self):
         return self.terms + self.families
 
+    @property
+    def constraints(self):
+        return self.families + self.domains + self.couplings
+
     def known_sets(self):
         return [sets for family in self.families for sets in family._known_sets()] + self.domains + self.couplings
 

@@ -44,6 +44,16 @@ class Statistics(NamedTuple):
     prox_error: Sum = 0.0  # by how much tangents were found to lie above their functions
 
 
+class Measures(NamedTuple):
+    """What a user with a vector of its own finds there."""
+
+    tangents: Sum
+    violation: Max  # of a row or a tie, roughly
+    largest_term: Max  # of the dual residual, in scaled units
+    work: Sum  # the sum of the sizes of the terms of (the objective's slope) . z
+    force: Sum  # the same, at a z of ones
+
+
 class Suspicion(NamedTuple):
     """Which rays are worth checking."""
 

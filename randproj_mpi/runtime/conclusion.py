@@ -98,6 +98,8 @@ def _prices(solver: Solver) -> dict[str, Array]:
 def _described(conflict: dict[str, Any]) -> str:
     if conflict["kind"] == "domain":
         return "the domain of user {user}'s objective".format(**conflict)
+    if conflict["kind"] == "coupling":
+        return "user {user}'s part of the coupling {name!r} (row {set})".format(**conflict)
     return "user {user}'s {kind} (family {family}, set {set})".format(**conflict)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.kernels.arrays import Array
-from randproj_mpi.kernels.operators import Sets
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.runtime.team import Team
 
@@ -21,16 +20,21 @@ def most_in_conflict(team: Team, weights: Iterable[tuple[LocalProblem, dict[int,
     """
     found = []
     for problem, of_families in weights:
-        families: list[Sets] = problem.families + problem.domains
         for position, of_sets in of_families.items():
-            sets = families[position]
+            sets = problem.constraints[position]
             identity = sets._checksum(0) if sets._parameters else f"{problem.index} {position}"
             for index in np.argsort(-of_sets, kind="stable")[:_MOST_CONFLICTS].tolist():
                 place = {"user": problem.index, "family": position, "set": min(index, len(sets) - 1)}
-                kind = sets._type_name() if position < len(problem.families) else "domain"
-                found.append([float(of_sets[index]), f"{identity} {index}", {**place, "kind": kind}])
+                found.append([float(of_sets[index]), f"{identity} {index}", place | _kind(problem, position)])
     everyone = _strongest([entry for part in team.collect(_strongest(found)) for entry in part])
     return team.announce([conflict for weight, _, conflict in everyone if weight > _LEAST_CONFLICT * everyone[0][0]])
+
+
+def _kind(problem: LocalProblem, position: int) -> dict[str, str]:
+    coupling = position - len(problem.families) - len(problem.domains)
+    if coupling >= 0:
+        return {"kind": "coupling", "name": problem.share.couplings[coupling].name}
+    return {"kind": problem.families[position]._type_name() if position < len(problem.families) else "domain"}
 
 
 def _strongest(entries: list[Any]) -> list[Any]:

@@ -14,11 +14,10 @@ from randproj_mpi.kernels.answers import Farkas, HalfSpaces
 from randproj_mpi.kernels.arrays import Array, inner, magnitudes, norm
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Sets
-from randproj_mpi.kernels.randomness import stream_key, uniform
-from randproj_mpi.kernels.records import Min, Sum, combined, stacked
+from randproj_mpi.kernels.records import Min, Sum, combined
 from randproj_mpi.methods import termination
 from randproj_mpi.runtime.conflicts import most_in_conflict
-from randproj_mpi.runtime.measuring import Measurer
+from randproj_mpi.runtime.frames import Frame, Total, inner_product
 
 # The parts of a ray below these shares of its length are taken for the iteration's noise, each in turn.
 _NOISE_LEVELS = (1e-4, 1e-10)
@@ -40,9 +39,12 @@ class _Sketch(NamedTuple):
     value: Sum
 
 
-def find_infeasibility(measurer: Measurer, ray_length: float) -> dict[str, Any] | None:
-    for level in _NOISE_LEVELS if 0 < ray_length < math.inf else ():
-        ray = _Ray(measurer, ray_length, level)
+def find_infeasibility(measurer: Any, ray_length: float) -> dict[str, Any] | None:
+    if not 0 < ray_length < math.inf:
+        return None
+    frame = measurer.frame()
+    for level in _NOISE_LEVELS:
+        ray = _Ray(measurer, frame, ray_length, level)
         if ray.nearly_cancels() and (certificate := ray.certificate() or ray.polished().certificate()):
             return certificate
     return None
@@ -51,42 +53,51 @@ def find_infeasibility(measurer: Measurer, ray_length: float) -> dict[str, Any] 
 class _Ray:
     """The half-spaces of this rank's users: for each, by the position of the family."""
 
-    def __init__(self, measurer: Measurer, length: float, noise_level: float) -> None:
-        self.team, self.problems = measurer.team, measurer.problems
-        self.x = measurer.variables.to_original(measurer.mean)
+    def __init__(self, measurer: Any, frame: Frame, length: float, noise_level: float) -> None:
+        self.team, self.problems, self.frame = measurer.team, measurer.problems, frame
+        self.points = [frame.x[frame.view(i)] for i in range(len(self.problems))]
         self.users: list[dict[int, HalfSpaces]] = [{} for _ in self.problems]
-        for i, (problem, own) in enumerate(zip(self.problems, self.users, strict=True)):
-            growth = zip(
-                problem.families + problem.domains, measurer.method.dual_ray(i, noise_level * length), strict=True
-            )
+        for i, (problem, own, x) in enumerate(zip(self.problems, self.users, self.points, strict=True)):
+            growth = zip(problem.constraints, measurer.method.dual_ray(i, noise_level * length), strict=True)
             for position, (sets, (pieces, multipliers)) in enumerate(growth):
                 if len(pieces):
-                    slopes = (
-                        measurer.variables.slopes_to_original(multipliers) if multipliers.ndim == 2 else multipliers
-                    )
-                    own[position] = sets._half_spaces(self.x, pieces, slopes / length)
+                    if multipliers.ndim == 2:
+                        multipliers = measurer.variables.slopes_to_original(multipliers)
+                    own[position] = sets._half_spaces(x[: sets._dimension], pieces, multipliers / length)
 
     def _parts(self) -> Iterator[tuple[int, int, HalfSpaces]]:
         return ((i, position, part) for i, own in enumerate(self.users) for position, part in own.items())
 
+    def _own_sums(self) -> Farkas:
+        """Each field has an entry for each user."""
+        normals, terms = ([np.zeros(len(x)) for x in self.points] for _ in range(2))
+        values, sizes = np.zeros((2, len(self.users)))
+        for i, _, part in self._parts():
+            rows, width = part.normals, part.normals.shape[1]
+            normals[i][:width] += rows.column_sums(rows.data)
+            terms[i][:width] += rows.column_sums(abs(rows.data))
+            values[i] += part.values.sum()
+            sizes[i] += part.sizes.sum()
+        return Farkas(normals, list(map(magnitudes, terms)), values, sizes)
+
     def _sums(self) -> Farkas:
-        users, d = len(self.users), len(self.x)
-        sums = Farkas(np.zeros((users, d)), np.zeros((users, d)), np.zeros(users), np.zeros(users))
-        for i, _, (normals, values, sizes, _) in self._parts():
-            sums.normal[i] += normals.column_sums(normals.data)
-            sums.terms[i] += normals.column_sums(abs(normals.data))
-            sums.value[i] += values.sum()
-            sums.size[i] += sizes.sum()
-        return sums._replace(terms=magnitudes(sums.terms))
+        """Over all users. The two vectors are lists of views."""
+        own = self._own_sums()
+        (sums,) = self.team.reduce_everywhere(own._replace(normal=0.0, terms=0.0))
+        return sums._replace(normal=self.frame.combine(own.normal, np.add), terms=self.frame.combine(own.terms, np.add))
 
     def nearly_cancels(self) -> bool:
         """A user's normal says much about its sets, so it stays at home until a few scalars show a conflict."""
-        own = self._sums()
-        directions = np.sign(uniform(stream_key(0, "ray"), (_PROJECTIONS, len(self.x))) - 0.5)
-        lengths = np.sqrt(np.einsum("ij,ij->i", own.terms, own.terms))
-        clear_values = own.value - termination.CLEAR_OF_ROUNDING * own.size
+        own, signs = self._own_sums(), [self.frame.random_signs(draw) for draw in range(_PROJECTIONS)]
+        projections = [
+            [inner(normal, views[self.frame.view(i)]) for views in signs] for i, normal in enumerate(own.normal)
+        ]
+        lengths, clear_values = (
+            np.array(list(map(norm, own.terms))),
+            own.value - termination.CLEAR_OF_ROUNDING * own.size,
+        )
         (sums,) = self.team.reduce_everywhere(
-            _Sketch(np.einsum("ij,kj->ik", own.normal, directions), lengths, clear_values)
+            _Sketch(np.reshape(projections, (-1, _PROJECTIONS)), lengths, clear_values)
         )
         return bool(sums.value > 0 and abs(sums.projections).max() <= _NEARLY * sums.length)
 
@@ -96,48 +107,65 @@ class _Ray:
         The iteration alone leaves them a few digits short. This is conjugate gradients, with each coordinate
         scaled by its terms.
         """
-        (ray,) = self.team.reduce_everywhere(self._sums())
-        scales = 1 / np.where(ray.terms > 0, ray.terms, np.inf)
+        frame, ray = self.frame, self._sums()
+        scales = [1 / np.where(terms > 0, terms, np.inf) for terms in ray.terms]
         matrices = [(i, Matrix(part.normals), part.normals) for i, _, part in self._parts()]
-        w, remainder = np.zeros(len(self.x)), scales * ray.normal
-        direction, squared = remainder, inner(remainder, remainder)
+        w, remainder = [0 * x for x in frame.x], _products(scales, ray.normal)
+        direction, squared = remainder, inner_product(frame, remainder, remainder)
         for _ in range(_MOST_POLISHING_STEPS):
-            images = np.zeros((len(self.users), len(self.x)))
+            images, scaled = [np.zeros(len(x)) for x in self.points], _products(scales, direction)
             for i, matrix, normals in matrices:
-                images[i] += normals.column_sums(normals.scaled_rows(matrix.times(scales * direction)).data)
-            image = scales * self.team.sum_everywhere(images)
-            curvature = inner(direction, image)
-            # The monitor decides, since processors may differ in the last bit of these sums.
-            if not self.team.announce(bool(squared > (termination.RAY_TOLERANCE / 100) ** 2 and curvature > 0)):
+                width = normals.shape[1]
+                images[i][:width] += normals.column_sums(
+                    normals.scaled_rows(matrix.times(scaled[frame.view(i)][:width])).data
+                )
+            image = _products(scales, frame.combine(images, np.add))
+            curvature = inner_product(frame, direction, image)
+            if not (squared > (termination.RAY_TOLERANCE / 100) ** 2 and curvature > 0):
                 break
-            w, remainder = w + squared / curvature * direction, remainder - squared / curvature * image
-            earlier, squared = squared, inner(remainder, remainder)
-            direction = remainder + squared / earlier * direction
+            w, remainder = _moved(w, squared / curvature, direction), _moved(remainder, -squared / curvature, image)
+            earlier, squared = squared, inner_product(frame, remainder, remainder)
+            direction = _moved(remainder, squared / earlier, direction)
+        w = _products(scales, w)
         for i, position, part in list(self._parts()):
-            weights = np.maximum(1 - Matrix(part.normals).times(scales * w), 0)
+            weights = np.maximum(1 - Matrix(part.normals).times(w[frame.view(i)][: part.normals.shape[1]]), 0)
             self.users[i][position] = HalfSpaces(
                 part.normals.scaled_rows(weights), weights * part.values, weights * part.sizes, part.pieces
             )
         return self
 
     def certificate(self) -> dict[str, Any] | None:
-        rooms = [[self._room(sets) for sets in problem.families + problem.domains] for problem in self.problems]
-        tightest = [combined([_Room(math.inf, math.inf), *own]) for own in rooms]
-        d = len(self.x)
-        ray, room = self.team.reduce_everywhere(self._sums(), stacked(_Room, tightest, below=d, above=d))
-        margin = termination.farkas_margin(ray, self.x, *room)
-        if not self.team.announce(margin > 0):
+        frame, ray = self.frame, self._sums()
+        rooms = [
+            [_room(sets, x) for sets in own.constraints] for own, x in zip(self.problems, self.points, strict=True)
+        ]
+        own = [
+            combined([_Room(*np.full((2, len(x)), math.inf)), *rest])
+            for rest, x in zip(rooms, self.points, strict=True)
+        ]
+        below, above = (frame.combine([room[side] for room in own], np.minimum) for side in range(2))
+        views = [
+            Farkas(normal * share, terms * share, 0, 0)
+            for normal, terms, share in zip(*ray[:2], frame.shares, strict=True)
+        ]
+        found = frame.reduce(
+            Total,
+            [
+                Total(termination.farkas_margin(view, *rest), termination.farkas_residual(view))
+                for view, *rest in zip(views, frame.x, below, above, strict=True)
+            ],
+        )
+        margin = ray.value - termination.CLEAR_OF_ROUNDING * ray.size + found.sum
+        if not margin > 0:
             return None
-        weights = [self._weights(i, rooms[i], ray, room) for i in range(len(self.users))]
+        tightest = [_Room(*sides) for sides in zip(below, above, strict=True)]
+        weights = [self._weights(i, own, views[frame.view(i)], tightest[frame.view(i)]) for i, own in enumerate(rooms)]
         return {
             "kind": "infeasible",
-            **self.team.announce({"value": margin / norm(ray.terms), "residual": termination.farkas_residual(ray)}),
+            "value": margin / math.sqrt(inner_product(frame, ray.terms, ray.terms)),
+            "residual": found.largest,
             "conflicts": most_in_conflict(self.team, zip(self.problems, weights, strict=True)),
         }
-
-    def _room(self, sets: Sets) -> _Room:
-        lower, upper = sets._bounds()
-        return _Room(*(2 * magnitudes(np.maximum(room, 0)) for room in (self.x - lower, upper - self.x)))
 
     def _weights(self, i: int, rooms: list[_Room], ray: Farkas, tightest: _Room) -> dict[int, Array]:
         """The length of each set's normal. A set whose bounds took up what was left of the sum has that too."""
@@ -145,9 +173,25 @@ class _Ray:
             position: np.sqrt(np.bincount(part.pieces, Matrix(part.normals).squared_norms, 1))
             for position, part in self.users[i].items()
         }
-        left, families = np.where(termination.cancelled(ray), 0, ray.normal), self.problems[i].families
-        for position, (sets, room) in enumerate(zip(families + self.problems[i].domains, rooms, strict=True)):
+        left = np.where(termination.cancelled(ray), 0, ray.normal)
+        for position, (sets, room) in enumerate(zip(self.problems[i].constraints, rooms, strict=True)):
             taken = left * np.where(left > 0, room.below == tightest.below, room.above == tightest.above)
             if len(sets) == 1 and taken.any():
                 weights[position] = weights.get(position, np.zeros(1)) + norm(taken)
         return weights
+
+
+def _room(sets: Sets, x: Array) -> _Room:
+    """The sets bound no entry that their user only relays, and no flow."""
+    room, own = np.full((2, len(x)), math.inf), x[: sets._dimension]
+    lower, upper = sets._bounds()
+    room[:, : len(own)] = [2 * magnitudes(np.maximum(side, 0)) for side in (own - lower, upper - own)]
+    return _Room(*room)
+
+
+def _products(left: list[Array], right: list[Array]) -> list[Array]:
+    return [a * b for a, b in zip(left, right, strict=True)]
+
+
+def _moved(views: list[Array], step: float, direction: list[Array]) -> list[Array]:
+    return [a + step * b for a, b in zip(views, direction, strict=True)]

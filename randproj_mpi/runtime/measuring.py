@@ -19,12 +19,18 @@ from randproj_mpi.methods.method import Method
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
 from randproj_mpi.methods.statistics import Statistics
 from randproj_mpi.methods.termination import Yardsticks
+from randproj_mpi.runtime.frames import CommonFrame, Frame
 from randproj_mpi.runtime.scaling import joint_profile
 from randproj_mpi.runtime.team import Team
 
 
 class _Starts(NamedTuple):
     largest_entry: Max
+
+
+def nudges(dimension: int) -> Array:
+    """Relative changes of the size of a rounding, with fixed random signs."""
+    return DATA_ROUNDING * np.sign(uniform(stream_key(0, "rounding"), dimension) - 0.5)
 
 
 class Measurer:
@@ -39,9 +45,12 @@ class Measurer:
         own = stacked(Conditioning, [conditioning(problem) for problem in method.problems])
         starts = _Starts(arrays.magnitudes([abs(problem.start).max() for problem in method.problems]))
         self.conditioning, (self._largest_start,) = team.reduce_everywhere(own, starts)
-        self._nudges = DATA_ROUNDING * np.sign(uniform(stream_key(0, "rounding"), dimension) - 0.5)
+        self._nudges = nudges(dimension)
         # Of the latest measurement. Only the monitor has the terms.
         self.mean, self.unit, self._terms = np.zeros(dimension), 0.0, np.zeros(dimension)
+
+    def frame(self) -> Frame:
+        return CommonFrame(self.team, self.variables.to_original(self.mean))
 
     def opening(self) -> tuple[tuple[Any, ...], ...]:
         return self.method.opening(self.team.sum_everywhere(self.method.estimates) / self.users)

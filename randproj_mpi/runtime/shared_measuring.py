@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.answers import Profile
-from randproj_mpi.kernels.arrays import DATA_ROUNDING, ROUNDING, Array
+from randproj_mpi.kernels.arrays import DATA_ROUNDING, Array
 from randproj_mpi.kernels.records import Max, Sum, combined, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import Conditioning
 from randproj_mpi.methods.local import LocalProblem, objective_values
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
-from randproj_mpi.methods.statistics import Statistics
+from randproj_mpi.methods.statistics import Measures, Statistics
 from randproj_mpi.methods.termination import Yardsticks
-from randproj_mpi.runtime.measuring import tangent_error, worst_violation
+from randproj_mpi.runtime.frames import Frame, OwnFrame
+from randproj_mpi.runtime.measuring import nudges, tangent_error, worst_violation
 from randproj_mpi.runtime.sharing import Sharing
 
 # A coordinate whose multipliers tend to 0 borrows this share of the largest terms, in the method's scaled units.
@@ -28,6 +29,10 @@ class SharedMeasurer:
         self.sharing, self.team, self.problems, self.method, self.atol = sharing, sharing.team, problems, method, atol
         self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
         self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
+        self._nudges = [nudges(own.share.size) for own in problems]
+
+    def frame(self) -> Frame:
+        return OwnFrame(self.sharing, self.sharing.means(self.method.points())[1])
 
     def opening(self) -> tuple[tuple[Any, ...], ...]:
         return self.method.opening(None)
@@ -37,19 +42,27 @@ class SharedMeasurer:
 
     def measure(self) -> tuple[Statistics, list[Any]]:
         team, users, points = self.team, self.method.users, self.method.points()
-        values = self._objectives(points)
-        tangents, violations, largest = np.array([user.measure() for user in users]).reshape(-1, 3).T
-        norms = np.array([abs(z).max() for z in points])
-        report = Statistics(values, abs(values), dual_objective=tangents, rough_residual=violations, norm=norms)
-        statistics, terms, *progress = team.reduce_everywhere(report, _Terms(largest), *self.method.progress(None))
-        sides = np.array([user.dual_side(_LOAN * terms.largest, self.atol) for user in users]).reshape(-1, 4).T
-        (dual,) = team.reduce_everywhere(_DualSide(*sides))
-        size, rounding = abs(statistics.objective), DATA_ROUNDING * (dual.work + statistics.objective_size)
-        zero_level = ROUNDING * (dual.work + min(1, statistics.norm) * dual.force)
+        values, norms = self._objectives(points), np.array([abs(z).max() for z in points])
+        nudged = self._objectives(
+            [z + by * (abs(z) + min(1, norm)) for z, by, norm in zip(points, self._nudges, norms, strict=True)]
+        )
+        with np.errstate(invalid="ignore"):
+            noise = np.nan_to_num(abs(nudged - values), nan=0, posinf=0)
+        report = Statistics(values, abs(values), objective_noise=noise, norm=norms)
+        statistics, found, *progress = team.reduce_everywhere(
+            report, stacked(Measures, [user.measure() for user in users]), *self.method.progress(None)
+        )
+        sides = [user.dual_side(_LOAN * found.largest_term, self.atol) for user in users]
+        (dual,) = team.reduce_everywhere(stacked(_DualSide, sides))
+        size, rounding = abs(statistics.objective), DATA_ROUNDING * (found.work + statistics.objective_size)
+        zero_level = statistics.objective_noise + DATA_ROUNDING * (found.work + min(1, statistics.norm) * found.force)
         statistics = statistics._replace(
             least_objective=self.profile.least,
-            may_be_unbounded=self.profile.least == -math.inf,
-            objective_noise=zero_level,
+            # With a term written in Python, a private direction could leave a domain that nobody declared.
+            may_be_unbounded=self.profile.least == -math.inf
+            and not (self.profile.opaque and self.sharing.names is not None),
+            dual_objective=found.tangents,
+            rough_residual=found.violation,
             gap_rounding=rounding + zero_level * (size <= zero_level),
             dual_residual=dual.residual,
             slope_share=dual.residual,
@@ -85,15 +98,9 @@ class SharedMeasurer:
         return statistics._replace(**{name: getattr(found, name) for name in measured})
 
 
-class _Terms(NamedTuple):
-    largest: Max  # in the slope, in scaled units
-
-
 class _DualSide(NamedTuple):
     residual: Max
     worth: Sum  # r . z
-    work: Sum  # the sum of the sizes of the terms of slope . z
-    force: Sum  # the same, at a z of ones
 
 
 def _floor(problem: LocalProblem) -> Profile:

@@ -69,6 +69,12 @@ class Sharing:
         means = self.gather(vectors, np.add) / np.bincount(self._numbers)
         return means, self.scatter(means, vectors)
 
+    def named(self, totals: Array) -> Array:
+        """On every rank, those of the monitor's numbered entries that are variables."""
+        found = self.team.share(totals[: None if self.names is None else len(self.names)])
+        assert found is not None
+        return found
+
     def pairs(self) -> list[list[int]]:
         """On the monitor, each two users that are tied, and by how many entries."""
         own = [

@@ -49,7 +49,6 @@ def take_shared_snapshot(sharing: Sharing, problems: list[LocalProblem], vectors
         for problem, own, point in zip(problems, vectors, points, strict=True)
     ]
     apart, *columns = team.gather(np.array(rows).reshape(-1, 5)).T
-    mean = team.share(means[: None if sharing.names is None else len(sharing.names)])
-    assert mean is not None
+    mean = sharing.named(means)
     estimates = team.gather(np.reshape(vectors, (-1, len(mean)))) if sharing.names is None else None
     return Snapshot(mean, estimates, points, float(apart.max()), *columns)

@@ -121,14 +121,21 @@ class Solver:
         findings = self.findings
         status = self._status(self.measure()) or self._judge_further(major)
         if status == "converged" and findings.descent:
-            x, direction = self.variables.to_original(self.measurer.mean), np.array(findings.descent["direction"])
-            is_unbounded = is_in_domain(self.team, self.job.problems, x, direction)
-            status, findings.certificate = ("diverged", findings.descent) if is_unbounded else (None, None)
+            status, findings.certificate = ("diverged", findings.descent) if self._ray_is_in_domain() else (None, None)
         if major:
             findings.marks.append(termination.mark(self.k, self.criteria, self.measure()))
             findings.prox_error = self.measure().prox_error
         findings.status = status
         return status
+
+    def _ray_is_in_domain(self) -> bool:
+        assert self.findings.descent
+        if self.job.has_variables:  # then a ray is sought only where every domain is declared
+            return True
+        frame = self.measurer.frame()
+        return is_in_domain(
+            self.team, self.job.problems, frame.public(frame.x), np.array(self.findings.descent["direction"])
+        )
 
     def _status(self, statistics: Statistics) -> str | None:
         assert self.criteria

@@ -11,36 +11,46 @@ from randproj_mpi.kernels.arrays import Array, norm
 from randproj_mpi.kernels.records import combined, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.local import LocalProblem, objective_values
-from randproj_mpi.runtime.measuring import Measurer
+from randproj_mpi.runtime.frames import Total, inner_product
 from randproj_mpi.runtime.team import Team
 
 # The entries of a ray below these shares of its largest are taken for the iteration's noise, each in turn.
 _NOISE_LEVELS = (1e-4, 1e-10, 0)
 
 
-def find_descent(measurer: Measurer) -> dict[str, Any] | None:
+def find_descent(measurer: Any) -> dict[str, Any] | None:
     """Most of a certificate of unboundedness: a direction along which f falls without end, and which no set obstructs.
 
     Whether there is a feasible point to start from is left open.
     """
-    team, x = measurer.team, measurer.variables.to_original(measurer.mean)
-    raw = measurer.variables.to_original(team.sum_everywhere(measurer.method.primal_ray()))
-    if not 0 < norm(raw) < math.inf:
+    team, frame = measurer.team, measurer.frame()
+    sums = frame.combine(measurer.method.primal_ray(), np.add)
+    raw = [measurer.variables.to_original(view * share) for view, share in zip(sums, frame.shares, strict=True)]
+    largest = frame.reduce(Total, [Total(largest=float(abs(view).max())) for view in raw]).largest
+    if not 0 < largest < math.inf:
         return None
     for level in _NOISE_LEVELS:
-        direction = np.where(abs(raw) > level * abs(raw).max(), raw, 0)
-        direction /= norm(direction)
-        own = [_recession(problem, x, direction) for problem in measurer.problems]
+        kept = [np.where(abs(view) > level * largest, view / largest, 0) for view in raw]
+        length = math.sqrt(inner_product(frame, kept, kept))
+        direction = [view / length for view in kept]
+        own = [
+            _recession(problem, frame.x[frame.view(i)], direction[frame.view(i)])
+            for i, problem in enumerate(measurer.problems)
+        ]
         (ray,) = team.reduce_everywhere(stacked(Recession, own))
         if termination.is_descent_ray(ray):
-            return {"kind": "unbounded", "slope": ray.slope, "residual": ray.departure, "direction": direction.tolist()}
+            shown = frame.public(direction).tolist()
+            return {"kind": "unbounded", "slope": ray.slope, "residual": ray.departure, "direction": shown}
     return None
 
 
 def _recession(problem: LocalProblem, x: Array, direction: Array) -> Recession:
     # An operator written in Python may refuse a point that far away, and then nothing is shown.
     with suppress(Exception):
-        return combined([Recession(), *(part._recession(x, direction) for part in problem.operators + problem.domains)])
+        parts = [(part, slice(part._dimension)) for part in problem.terms + problem.constraints]
+        return combined(
+            [Recession(), *(part._recession(x[at], direction[at]) for part, at in parts if direction[at].any())]
+        )
     return Recession(departure=math.inf)
 
 

@@ -31,7 +31,7 @@ cdef class Admm(Method):
     cdef const int64_t* starts  # of each user's ties in the messages
     cdef double* first_steps
     cdef double* last_steps
-    cdef long long age
+    cdef long long age, rounds
     cdef bint measured
 
     def __init__(self, problems, dimension, settings, diagnosis):
@@ -67,7 +67,7 @@ cdef class Admm(Method):
     # The rounds.
 
     cdef int begin_round(self, long long k, bint measured) except -1:
-        self.age += 1
+        self.age, self.rounds = self.age + 1, k + 1
         self.measured = measured
         return 0
 
@@ -88,10 +88,7 @@ cdef class Admm(Method):
         return [user.arrays["z_next"][: user.model.size] for user in self.users]
 
     def multipliers(self, Py_ssize_t i):
-        user, found = self.users[i], [[np.zeros(0)] for _ in self.problems[i].operators + self.problems[i].couplings]
-        for block in user.model.blocks:
-            found[block.owner].append(user.arrays["y_next"][block.rows.start : block.rows.stop])
-        return [np.concatenate(parts) for parts in found]
+        return self.users[i].model.by_operator(self.users[i].arrays["y_next"])
 
     def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):
         y, sets = self.multipliers(i)[len(self.problems[i].terms) + family], self.problems[i].families[family]
@@ -134,6 +131,28 @@ cdef class Admm(Method):
             else:
                 user.solve(self.x + self.starts[i])
 
+    # The rays.
+
+    def suspicion(self, statistics, progress):
+        return self.tuner.suspicion(self.rounds, self.age, statistics, progress)
+
+    def primal_ray(self):
+        return [(user.arrays["z_next"] - user.arrays["z0"])[: user.model.size] for user in self.users]
+
+    def dual_ray(self, Py_ssize_t i, double least):
+        own, problem = self.users[i].arrays, self.problems[i]
+        moves = own["y_next"] - own["y0"]
+        parts = self.users[i].model.by_operator(np.where(moves**2 > least**2 * own["rho"], moves, 0))
+        terms, end = len(problem.terms), len(problem.operators)
+        of_domains = [part[None] for part, term in zip(parts, problem.terms) if term._domain() is not None]
+        of_families = [
+            part if sets._split() else part.reshape(-1, problem.dimension)
+            for part, sets in zip(parts[terms:], problem.families)
+        ]
+        growth = of_families + of_domains + parts[end:]
+        moving = [np.flatnonzero(part.any(axis=1) if part.ndim == 2 else part) for part in growth]
+        return [(pieces, part[pieces]) for pieces, part in zip(moving, growth)]
+
     # The state.
 
     def state(self, Py_ssize_t i):
@@ -147,8 +166,8 @@ cdef class Admm(Method):
         self.factorise(i)
 
     def shared_state(self):
-        return {"age": self.age, "tuner": asdict(self.tuner)}
+        return {"age": self.age, "rounds": self.rounds, "tuner": asdict(self.tuner)}
 
     def restore_shared(self, saved):
-        self.age, self.tuner = saved["age"], weights.Tuner(**saved["tuner"])
+        self.age, self.rounds, self.tuner = saved["age"], saved["rounds"], weights.Tuner(**saved["tuner"])
         self.step = 1 / self.tuner.common

@@ -71,6 +71,13 @@ class Model:
             if block.penalty is None:
                 self.groups[block.rows.start : block.rows.stop] = block.rows.start
 
+    def by_operator(self, y: Array) -> list[Array]:
+        """A vector over the rows, in a part for each term, family and coupling."""
+        found = [[np.zeros(0)] for _ in self.problem.operators + self.problem.couplings]
+        for block in self.blocks:
+            found[block.owner].append(y[block.rows.start : block.rows.stop])
+        return [np.concatenate(parts) for parts in found]
+
 
 class System:
     """The quasi-definite matrix [[Q + diagonal, K^T], [K, -1 / rho]] for the general rows K, and its factors.

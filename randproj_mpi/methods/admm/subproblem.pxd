@@ -34,6 +34,7 @@ cdef class Subproblem:
     cdef double* terms
     cdef double* scratch
     cdef double* work
+    cdef const double* ones
     cdef const double* c
     cdef const double* scales
     cdef const double* lower

@@ -10,6 +10,7 @@ from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.vectors cimport address, clear, clip, copy, dot, doubles
 
 from randproj_mpi.kernels import arrays
+from randproj_mpi.methods.statistics import Measures
 
 cdef double ROUNDING = arrays.ROUNDING
 
@@ -28,7 +29,7 @@ cdef class Subproblem:
         lengths = {
             **dict.fromkeys(("z", "z0", "z_next", "reflected"), self.n + self.ties),
             **dict.fromkeys(("y", "y0", "y_next", "rho"), self.m + self.ties),
-            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch"), self.n),
+            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "ones"), self.n),
             "work": self.order,
         }
         self.arrays = own = {name: np.zeros(length) for name, length in lengths.items()}
@@ -36,7 +37,8 @@ cdef class Subproblem:
         self.y, self.y0, self.y_next = doubles(own["y"]), doubles(own["y0"]), doubles(own["y_next"])
         self.reflected, self.rho, self.diagonal = doubles(own["reflected"]), doubles(own["rho"]), doubles(own["diagonal"])
         self.residual, self.terms, self.scales = doubles(own["residual"]), doubles(own["terms"]), doubles(own["scales"])
-        self.scratch, self.work = doubles(own["scratch"]), doubles(own["work"])
+        self.scratch, self.work, self.ones = doubles(own["scratch"]), doubles(own["work"]), doubles(own["ones"])
+        own["ones"][:] = 1
         self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
         self.tie_variables = <int64_t*> address(model.tie_variables)
 
@@ -156,20 +158,19 @@ cdef class Subproblem:
         return all_primal, all_dual
 
     def measure(self):
-        """The sum of its tangents, the worst violation of a row or a tie, and its largest term in scaled units.
-
-        This also leaves the dual residual, and the sizes of its terms.
-        """
+        """Its `Measures`. This also leaves the dual residual, and the sizes of its terms."""
         cdef const double* z = self.z_next
         cdef const double* y = self.y_next
         cdef double* sizes = self.scratch
-        cdef double tangents = 0, worst = 0, largest = 0, product, bound, apart
+        cdef double* pulls = self.work
+        cdef double tangents = 0, worst = 0, largest = 0, work = 0, force = 0, product, bound, apart
         cdef Rows block
         cdef Py_ssize_t j, row
         self.add_slopes(z, y, self.residual)
         for j in range(self.n):
-            sizes[j] = fabs(z[j])
+            sizes[j], pulls[j] = fabs(z[j]), 0
             self.terms[j] = fabs(self.c[j] + row_dot(self.Q, j, z))
+            work, force = work + self.terms[j] * sizes[j], force + self.terms[j]
         for term in self.model.smooth_terms:
             tangents += (<Objective> term).evaluate(z)
         for block in self.blocks:
@@ -179,6 +180,9 @@ cdef class Subproblem:
                 if y[row] != 0:
                     add_row_sizes(self.G, row, y[row], self.terms)
                     tangents += y[row] * product
+                    if not block.of_sets:
+                        work += fabs(y[row]) * row_terms(self.G, row, sizes)
+                        force += fabs(y[row]) * row_terms(self.G, row, self.ones)
                 if block.penalty is not None:
                     tangents -= block.penalty.conjugate(row - block.first, y[row])
                 bound = clip(product, self.lower[row], self.upper[row])
@@ -187,28 +191,28 @@ cdef class Subproblem:
         for row in range(self.ties):
             j = self.tie_variables[row]
             apart = z[j] - z[self.n + row]
-            self.terms[j] += fabs(y[self.m + row])
+            pulls[j] += y[self.m + row]
             tangents += 0.5 * y[self.m + row] * apart
             worst = fmax(worst, 0.5 * fabs(apart) / (sizes[j] + 1))
         for j in range(self.n):
+            # The ties count as one term: any amount may go round a cycle of them, and that is no force.
+            self.terms[j] += fabs(pulls[j])
             largest = fmax(largest, self.terms[j] * self.scales[j])
-        return tangents, worst, largest
+        return Measures(tangents, worst, largest, work, force)
 
     def dual_side(self, double borrowed, double atol):
-        """After `measure`: the dual residual, what it is worth, and the sum of the sizes of the terms of f's slope . z.
+        """After `measure`: the dual residual, and what it is worth.
 
         A coordinate whose multipliers all tend to 0 has the scale `borrowed`, in scaled units.
         """
-        cdef double worst = 0, worth = 0, work = 0, force = 0, excess
+        cdef double worst = 0, worth = 0, excess
         cdef Py_ssize_t j
         for j in range(self.n):
             excess = fabs(self.residual[j]) - ROUNDING * self.terms[j]
             if not excess <= atol:
                 worst = fmax(worst, (excess - atol) / (self.terms[j] + borrowed / self.scales[j]))
             worth += self.residual[j] * self.z_next[j]
-            work += self.terms[j] * fabs(self.z_next[j])
-            force += self.terms[j]
-        return worst, worth, work, force
+        return worst, worth
 
     def tangents(self):
         cdef Rows block

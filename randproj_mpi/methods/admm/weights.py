@@ -13,6 +13,7 @@ import numpy as np
 from randproj_mpi.kernels.arrays import Array, inner, magnitudes
 from randproj_mpi.kernels.records import Sum
 from randproj_mpi.methods.admm.model import Model
+from randproj_mpi.methods.statistics import Statistics, Suspicion
 
 Combine: TypeAlias = Callable[[list[Array], np.ufunc], list[Array]]
 
@@ -118,6 +119,15 @@ class Tuner:
 
     def begin(self, opening: Opening) -> None:
         self.common = (1 + math.sqrt(opening.costs)) / (1 + math.sqrt(opening.bounds))
+
+    def suspicion(self, k: int, age: int, statistics: Statistics, progress: Progress) -> Suspicion:
+        """Without a solution the step does not shrink, so a restart comes only when it is overdue."""
+        is_stuck = age >= _OVERDUE * k
+        return Suspicion(
+            infeasible=is_stuck and not statistics.dual_objective < statistics.objective < math.inf,
+            dual_ray_length=math.sqrt(progress.dual_since_restart),
+            unbounded=is_stuck and progress.primal_since_restart > progress.dual_since_restart,
+        )
 
     def is_time_to_restart(self, k: int, age: int, progress: Progress) -> bool:
         first, step = (math.sqrt(max(squared, 0)) for squared in (progress.first_step, progress.last_step))
