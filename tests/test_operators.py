@@ -41,6 +41,8 @@ def test_objective(kind, seed, d, degenerate):
     for x, p in zip(xs, images, strict=True):
         # Proposition 2.1 (ii): (x - p) / step is a subgradient at p. Prox points also tend to lie on kinks.
         for point, slope in ((p, (x - p) / step), (x, f.subgradient(x)), (p, f.subgradient(p))):
+            if point is x and kind not in catalogue.FINITE_OBJECTIVES and f.value(x) == np.inf:
+                continue  # there is no subgradient outside the domain
             assert np.all(values >= f.value(point) + (others - point) @ slope - 1e-7)
 
 
@@ -92,6 +94,8 @@ def test_answers_about_itself(kind, seed, d, degenerate):
         operator = catalogue.objective(kind, rng, d, degenerate=degenerate)[0]
     measure = operator.distance if is_set else operator.value
     x, copy = 3 * rng.normal(size=d), pickle.loads(pickle.dumps(operator))
+    if kind in catalogue.OBJECTIVES and kind not in catalogue.FINITE_OBJECTIVES:
+        x = operator.prox(x, 1)  # into the domain
     assert type(copy) is type(operator) and getattr(copy, measure.__name__)(x) == measure(x)
 
     sized = operator._sized(d)
@@ -107,6 +111,8 @@ def test_answers_about_itself(kind, seed, d, degenerate):
         assert np.all(lower - 1e-9 <= operator.project(x)) and np.all(operator.project(x) <= upper + 1e-9)
     elif not is_set:
         profile, y = sized._profile(), rng.normal(size=d)
+        if kind not in catalogue.FINITE_OBJECTIVES:
+            y = operator.prox(y, 1)
         below = measure(x) + operator.subgradient(x) @ (y - x) + np.sum(profile.convexity * (y - x) ** 2) / 2
         assert measure(y) >= max(below, profile.least) - 1e-8
 

@@ -50,6 +50,7 @@ def test_every_built_in_is_reachable(kind):
     Path("problem.toml").write_text(f'format = 1\n[[{section}]]\nkind = "{kind}"\nfile = "data.npz"')
     (loaded,) = getattr(ProblemFile(Path("problem.toml")).user(0), section)
     x, measure = 3 * rng.normal(size=4), "distance" if is_set else "value"
+    x = abs(x) if kind == "log-utility" else x
     assert type(loaded) is type(original)
     assert getattr(loaded, measure)(x) == getattr(original, measure)(x)
 
@@ -136,7 +137,7 @@ def test_bad_data_names_user_file_and_parameter(cli, command, changes, words):
         ("users = 2", "user = 2", "unknown key 'user'. Did you mean 'users'?"),
         ("users = 2", "tol = 1e-3", "move it under [solver]"),
         ("users = 2", "users = 0", "users is 0"),
-        ("format = 1", "format = 2", "upgrade randproj-mpi"),
+        ("format = 1", "format = 3", "upgrade randproj-mpi"),
         ("format = 1", "", "add the line `format = 1`"),
         ("format = 1", "format = ", "line 1"),
         ('"balls"', '"ball"', "Did you mean 'balls'?"),

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import randproj_mpi.operators as operators
 from randproj_mpi.constraints import sampling
-from randproj_mpi.errors import InputError, listed, located, unknown
-from randproj_mpi.io import files, networks, parameters
+from randproj_mpi.errors import InputError, counted, listed, located, unknown
+from randproj_mpi.io import files, networks, parameters, variables
 from randproj_mpi.io.tables import Dialect
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels import arrays
@@ -20,7 +21,8 @@ from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.network.graph import checked_users
 from randproj_mpi.problem import SETTING_NAMES, Settings, User
 
-FORMAT = 1
+FORMAT = 2
+_SINCE_FORMAT_2 = ("variables", "couplings")
 
 
 class Kind(NamedTuple):
@@ -48,7 +50,7 @@ KINDS = {
     | _kinds([sampling.WeightedSampling, sampling.MarkovSampling]),
 }
 _DIALECT_KEYS = tuple(field.name for field in fields(Dialect))
-_TOP_KEYS = ("format", "dimension", "users", "start", "network", "solver", *KINDS)
+_TOP_KEYS = ("format", "dimension", "users", "start", "network", "solver", *KINDS, *_SINCE_FORMAT_2)
 
 
 class Term(NamedTuple):
@@ -71,10 +73,13 @@ class ProblemFile:
             document = tomllib.loads(read_text(path, self.notes).decode())
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not valid TOML: {error}; correct it there") from None
+        newer = [key for key in _SINCE_FORMAT_2 if key in document]
         if "format" not in document:
-            raise InputError(f"{path} does not give its format; add the line `format = {FORMAT}` at the top")
+            raise InputError(f"{path} does not give its format; add the line `format = {2 if newer else 1}` at the top")
         files.require_format(path, document["format"], FORMAT)
         with located(str(path)):
+            if newer and document["format"] < 2:
+                raise InputError(f"format 1 has no [[{newer[0]}]]; change the line at the top to `format = 2`")
             for key in document:
                 if key in SETTING_NAMES and key not in _TOP_KEYS:
                     raise InputError(f"{key} is an option of the solver; move it under [solver]")
@@ -89,41 +94,54 @@ class ProblemFile:
             with located("[network]"):
                 self.network = networks.anchored(document.get("network", {}), path.parent)
             self.terms = [term for section in KINDS for term in _terms(section, document.get(section, []))]
+            self.terms += _couplings(document.get("couplings", []))
+            self.variables = list(_variables(document.get("variables", [])))
+            if self.variables and self.dimension:
+                raise InputError("with [[variables]], each user has as many as it names; remove `dimension`")
+            if document.get("couplings") and not self.variables:
+                raise InputError("[[couplings]] act on users' own variables; name those in a [[variables]] table")
             if all(term.section == "sampling" for term in self.terms):
                 raise InputError("there is nothing to solve; add an [[objective]] or a [[constraints]] table")
 
     def implied_users(self) -> int:
         """As many as the terms name, or as have files here. No file is opened."""
         counts = [0]
-        for term in self.terms:
-            paths = [value for value in (term.file, *term.given.values()) if isinstance(value, str)]
-            counts += [files.count_user_files(self.path.parent, path) for path in paths if term.users is None]
-            counts += [user + 1 for user in term.users or ()]
+        tables = [(term.users, [term.file, *term.given.values()]) for term in self.terms]
+        tables += [(table.users, [table.names]) for table in self.variables]
+        for users, values in tables:
+            paths = [value for value in values if isinstance(value, str)]
+            counts += [files.count_user_files(self.path.parent, path) for path in paths if users is None]
+            counts += [user + 1 for user in users or ()]
         return max(counts)
 
     def require_users(self, users: int) -> None:
-        for term in self.terms:
-            if absent := [user for user in term.users or () if user >= users]:
+        tables: list[Term | variables.Variables] = [*self.terms, *self.variables]
+        for table in tables:
+            if absent := [user for user in table.users or () if user >= users]:
                 raise InputError(
-                    f"{self.path}: {term.label} is for user {absent[0]}, but the users are 0 to {users - 1}; "
+                    f"{self.path}: {table.label} is for user {absent[0]}, but the users are 0 to {users - 1}; "
                     "correct the list, or the number of users"
                 )
 
     def user(self, index: int) -> User:
-        parts: dict[str, list[Any]] = {section: [] for section in KINDS}
-        dimension = self.dimension
+        parts: dict[str, list[Any]] = {section: [] for section in (*KINDS, "couplings")}
+        names = variables.names_of(index, self.variables, self.path, self.notes) if self.variables else None
+        dimension = len(names) if names else self.dimension
         for term in self.terms:
             if term.users is None or index in term.users:
                 values, sources = self._values(term, index)
                 with self._blaming(term.label, sources):
+                    if term.section == "couplings":
+                        values["variables"] = dimension
                     parts[term.section].append(part := term.kind.make(**values))
-                    if term.section != "sampling" and (dimension := dimension or part._dimension):
-                        part._sized(dimension)
+                    if term.section in ("objective", "constraints") and (dimension := dimension or part._dimension):
+                        _require_size(part, dimension, names)
         start, source = self._value("start", 1, 0 if self.start is None else self.start, index, Dialect())
         with self._blaming("start", {"start": source}):
             start = arrays.numbers("start", start, 0, 1)
             start = arrays.expanded("start", start, dimension) if dimension else start
-        return User(parts["objective"], parts["constraints"], start, (parts["sampling"] or [None])[-1])
+        sampler = (parts["sampling"] or [None])[-1]
+        return User(parts["objective"], parts["constraints"], start, sampler, names, parts["couplings"])
 
     @contextmanager
     def _blaming(self, label: str, sources: dict[str, Path]) -> Iterator[None]:
@@ -173,6 +191,19 @@ class ProblemFile:
             )
 
 
+def _require_size(part: Objective | Sets, dimension: int, names: list[str] | None) -> None:
+    try:
+        part._sized(dimension)
+    except InputError as error:
+        if not names or part._dimension in (0, None, dimension):
+            raise
+        raise arrays.refuse(
+            error.parameter or "it",
+            f"has {counted(part._dimension, 'coordinate')}, but the user has {counted(dimension, 'variable')} "
+            f"({listed(names, 4)}); give one for each, or correct [[variables]]",
+        ) from None
+
+
 def _table(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"found {value!r} where a table of keys belongs; see docs/problem-files.md")
@@ -185,22 +216,68 @@ def _require_known(table: dict[str, Any], keys: tuple[str, ...]) -> None:
             raise unknown("key", key, keys)
 
 
-def _terms(section: str, tables: Any) -> Iterator[Term]:
+def _labelled(section: str, tables: Any) -> Iterator[tuple[str, Any]]:
     for position, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
-        with located(f"[[{section}]] {position}"):
+        yield f"[[{section}]] {position}", table
+
+
+def _users(given: Any) -> list[int] | None:
+    if given is not None and not (isinstance(given, list) and all(type(u) is int and u >= 0 for u in given)):
+        raise InputError(f"users is {given!r}; here it must list user numbers from 0, such as [0, 3]")
+    return given
+
+
+def _terms(section: str, tables: Any) -> Iterator[Term]:
+    for label, table in _labelled(section, tables):
+        with located(label):
             table = _table(table)
             if "kind" not in table:
                 raise InputError(f"it has no kind; give one of {listed(KINDS[section], 20)}")
-            name, file, users = table.pop("kind"), table.pop("file", None), table.pop("users", None)
+            name = table.pop("kind")
             if not isinstance(name, str) or name not in KINDS[section]:
                 raise unknown("kind", name, KINDS[section])
-            kind = KINDS[section][name]
-            dialect = Dialect(**{key: table.pop(key) for key in _DIALECT_KEYS if key in table})
-            _require_known(table, (*kind.parameters, "file", "users", *_DIALECT_KEYS))
-            if not isinstance(file, str | None):
-                raise InputError(f'file is {file!r}; it must be a path, such as "user{{user}}.npz"')
-            if users is not None and not (isinstance(users, list) and all(type(u) is int and u >= 0 for u in users)):
-                raise InputError(f"users is {users!r}; here it must list user numbers from 0, such as [0, 3]")
-            if file is None and (missing := [key for key in kind.required if key not in table]):
-                raise InputError(f"{name} needs {listed(missing)}; give it here, or in a file")
-        yield Term(section, f"[[{section}]] {position} ({name})", kind, table, file, users, dialect)
+            yield _term(section, label, name, KINDS[section][name], table)
+
+
+def _term(section: str, label: str, name: str, kind: Kind, table: dict[str, Any], taken: tuple[str, ...] = ()) -> Term:
+    """From the rest of a table. The keys already `taken` from it are still offered in place of a misspelt one."""
+    file, users = table.pop("file", None), _users(table.pop("users", None))
+    dialect = Dialect(**{key: table.pop(key) for key in _DIALECT_KEYS if key in table})
+    _require_known(table, (*taken, *kind.parameters, "file", "users", *_DIALECT_KEYS))
+    if not isinstance(file, str | None):
+        raise InputError(f'file is {file!r}; it must be a path, such as "user{{user}}.npz"')
+    if file is None and (missing := [key for key in kind.required if key not in table]):
+        raise InputError(f"{name} needs {listed(missing)}; give it here, or in a file")
+    return Term(section, f"{label} ({name})", kind, table, file, users, dialect)
+
+
+def _couplings(tables: Any) -> Iterator[Term]:
+    by_name: dict[str, list[Term]] = {}
+    for label, table in _labelled("couplings", tables):
+        with located(label):
+            table = _table(table)
+            name, equal = table.pop("name", None), table.pop("equal", False)
+            if not isinstance(name, str) or not name.strip():
+                found = "it has no name" if name is None else f"name is {name!r}"
+                raise InputError(f'{found}; give the text that all of its users know it by, such as name = "demand"')
+            if not isinstance(equal, bool):
+                raise InputError(f"equal is {equal!r}; it must be true or false, without quotes")
+            kind = Kind(partial(variables.coupling, name, equal), ("A",), ("A", "b"), {"A": 2, "b": 1})
+            term = _term("couplings", label, name, kind, table, ("name", "equal"))
+            for earlier in by_name.setdefault(name, []):
+                if earlier.users is None or term.users is None or set(earlier.users) & set(term.users):
+                    raise InputError(
+                        f"some of its users already have {earlier.label}; "
+                        "give the two tables `users` that do not overlap, or different names"
+                    )
+            by_name[name].append(term)
+        yield term
+
+
+def _variables(tables: Any) -> Iterator[variables.Variables]:
+    for label, table in _labelled("variables", tables):
+        with located(label):
+            table = _table(table)
+            _require_known(table, ("names", "users", "encoding"))
+            names, dialect = variables.checked_names(table.get("names")), Dialect(encoding=table.get("encoding"))
+            yield variables.Variables(label, names, _users(table.get("users")), dialect.encoding)

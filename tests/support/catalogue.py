@@ -10,10 +10,11 @@ import scipy.sparse
 
 import randproj_mpi as rp
 
-OBJECTIVES = [
+FINITE_OBJECTIVES = [
     "l1", "l2-norm", "squared-distance", "linear", "quadratic", "total-variation",
     "hinge", "pinball", "absolute", "squared", "huber", "logistic",
 ]  # fmt: skip
+OBJECTIVES = [*FINITE_OBJECTIVES, "log-utility"]
 SETS = [
     "balls", "halfspaces", "hyperplanes", "slabs", "box", "affine-subspace", "simplex", "l1-ball",
     "second-order-cone",
@@ -49,6 +50,10 @@ def objective(kind, rng, d, length=1.0, size=1.0, degenerate=False, most_rows=40
         root = rng.normal(size=(rng.integers(1, d + 2), d)) / np.sqrt(d)
         ours = rp.Quadratic(root.T @ root * size / length**2, center * size / length)
         return ours, lambda x: cp.sum_squares(root @ x) / 2 + center @ x
+    if kind == "log-utility":
+        # In other units it also differs by a constant. A coordinate with no weight may have either sign.
+        (used,) = weights.nonzero()
+        return rp.LogUtility(weights * size), lambda x: -weights[used] @ cp.log(x[used]) if len(used) else 0 * x[0]
     if kind == "total-variation":
         return rp.TotalVariation(weight * size / length), lambda x: weight * cp.norm1(cp.diff(x) if d > 1 else 0 * x)
 
@@ -129,7 +134,10 @@ def random_problem(seed, users):
     d, length, size = int(rng.integers(4, 31)), 10 ** rng.uniform(-3, 3), 10 ** rng.uniform(-3, 3)
     inside, x = rng.uniform(0.1, 1, d), cp.Variable(d)
     # Each kind leads in turn, so that a dozen successive seeds use them all.
-    objective_kinds = [OBJECTIVES[seed % len(OBJECTIVES)], *rng.choice(OBJECTIVES, rng.integers(0, 4))]
+    objective_kinds = [
+        FINITE_OBJECTIVES[seed % len(FINITE_OBJECTIVES)],
+        *rng.choice(FINITE_OBJECTIVES, rng.integers(0, 4)),
+    ]
     set_kinds = [SETS[seed % len(SETS)], *rng.choice(SETS, rng.integers(0, 3))]
     everyone, total, constraints, equations = [], 0, [], 0
     for user in range(users):
