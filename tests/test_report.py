@@ -1,12 +1,16 @@
 import csv
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 from support import browser
 
 import randproj_mpi as rp
+from randproj_mpi.network.weights import undirected
 from randproj_mpi.report import plots
+from randproj_mpi.report.networks import network_figure
 
 SMALL = ["--users", 6, "--dimension", 30]
 NAMES = ["<script>alert(1)</script>", r"$\frac{$ cost", "重量 & <b>"]
@@ -41,6 +45,50 @@ def test_runs_that_ended_badly_or_not_at_all(cli):
     assert all(words in text for words in ("time limit", "Diverged", "Infeasible", "is at round 40", "is at round 0"))
     assert ElementTree.parse("stopped/report/convergence.svg").getroot().tag.endswith("svg")
     assert "not a run folder" in cli.refusal("report", "nowhere")
+
+
+def rows_of(page):
+    lines = Path(page).read_text(encoding="utf-8").splitlines()
+    return [cells for line in lines if (cells := re.findall("<td>(.*?)</td>", line))]
+
+
+def test_prices_and_sharing_keep_names_as_text(cli):
+    def user(i):
+        couplings = [rp.Coupling(NAMES[1], np.eye(9)[0], -1), rp.Coupling(NAMES[1] + NAMES[0], np.eye(9)[1:], -2)]
+        variables = [NAMES[2] if i < 2 else "alone", *(f"{hour} at {i}" for hour in range(8))]
+        return rp.User(rp.SquaredDistance(), variables=variables, couplings=couplings[i == 0 :])
+
+    rp.solve(user, users=3, tol=1e-8, out="run")
+    page = cli.result("report", "run")["page"]
+    found, rows = browser.inspect(page), rows_of(page)
+    assert found["drawn"] == [True] * 5 and "b" not in found["tags"]
+    assert all(name in found["text"] for name in NAMES)
+    # Each of the 8 rows has three variables at -2. The other coupling has two at -1, one of them shared.
+    prices = [float(row[1]) for row in rows if row[0].startswith(NAMES[1])]
+    assert prices == pytest.approx([4 / 3, *[2] * 8], abs=1e-5)
+    assert [row for row in rows if len(row) == 3] == [["0", "1", "9"], ["1", "2", "9"], ["0", "2", "8"]]
+
+
+def test_runs_with_no_shared_variables(cli):
+    def user(i, **others):
+        return rp.User(rp.SquaredDistance(1), rp.Box(lower=0), variables=[i], **others)
+
+    rp.solve(user, users=2, out="apart")
+    rp.solve(user(0, couplings=[rp.Coupling(f"limit {j}", [1], j + 0.5) for j in range(250)]), out="alone")
+    rp.solve(lambda i: user(i, couplings=rp.Coupling("c", [1], -1)), users=2, iterations=300, out="impossible")
+    killed = rp.solve(lambda i: user(i, couplings=rp.Coupling("c", [1], 0.5)), users=2, out="killed")
+    Path("killed/result.json").unlink()
+    page = cli.result("report", "killed", "apart", "alone", "impossible")["page"]
+    text = Path(page).read_text(encoding="utf-8")
+    assert all(words in text for words in ("No two users share", "200 largest of 250", "Sharing in killed"))
+    assert text.count("Do not rely on them") == 1
+    assert killed.bytes_sent and ["bytes in those messages", f"{killed.bytes_sent:,}"] in [r[:2] for r in rows_of(page)]
+
+
+def test_two_users_are_drawn_whole():
+    figure = network_figure(undirected("pair", 2, np.array([0]), np.array([1])))
+    figure.draw_without_rendering()
+    assert min(figure.axes[0].get_window_extent().size) > figure.dpi
 
 
 def test_a_log_scale_shows_zeros():

@@ -26,8 +26,11 @@ def _positions(network: Network) -> Array:
 
         graph = networkx.Graph(zip(network.senders.tolist(), network.receivers.tolist(), strict=True))
         graph.add_nodes_from(users.tolist())
-        layout = networkx.kamada_kawai_layout(graph) if find_spec("scipy") else networkx.spring_layout(graph, seed=0)
-        return np.array([layout[user] for user in users])
+        if networkx.is_connected(graph):  # separate parts would drift apart, and each shrink to a dot
+            layout = (
+                networkx.kamada_kawai_layout(graph) if find_spec("scipy") else networkx.spring_layout(graph, seed=0)
+            )
+            return np.array([layout[user] for user in users])
     angles = 2 * np.pi * turns / network.users
     return radii[:, None] * np.column_stack([np.sin(angles), np.cos(angles)])
 
@@ -76,6 +79,9 @@ def network_figure(network: Network, values: Array | None = None, meaning: str =
         axes.text(x, y, str(user + first_label), ha="center", va="center_baseline", fontsize=8, color=ink)
     if shown.any():
         figure.colorbar(dots, ax=axes, label=meaning, shrink=0.8, pad=0.03)
+    # Users in a line would leave the axes no width, and be cut off.
+    middle, reach = (places.min(axis=0) + places.max(axis=0)) / 2, 0.3 * np.ptp(places, axis=0).max()
+    axes.update_datalim([middle - reach, middle + reach])
     axes.set(aspect="equal", anchor="C")
     axes.margins(0.12 if network.users <= 12 else 0.05)
     axes.set_axis_off()

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from randproj_mpi.io import files
 
+MOST_BARS, MOST_LISTED = 30, 200
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -29,6 +30,12 @@ figure { margin: 1.2rem 0 } img { max-width: 100% } figcaption { color: #555; fo
 .good { border-color: #0072B2; background: #eaf4fa } .bad { border-color: #D55E00; background: #fcefe6 }
 </style>
 """
+
+
+def shown(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "–" if value is None else f"{value:,}" if type(value) is int else str(value)
 
 
 class Page:

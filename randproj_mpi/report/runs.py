@@ -11,9 +11,9 @@ from randproj_mpi.errors import listed
 from randproj_mpi.io import checkpoints, runs
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.network.graph import from_plain
-from randproj_mpi.report import plots
+from randproj_mpi.report import plots, sharing
 from randproj_mpi.report.networks import network_figure
-from randproj_mpi.report.page import Page
+from randproj_mpi.report.page import MOST_BARS, MOST_LISTED, Page, shown
 
 _MEASURES = {
     "objective": "objective",
@@ -21,7 +21,6 @@ _MEASURES = {
     "disagreement": "disagreement",
     "optimality": "optimality residual",
 }
-_MOST_BARS, _MOST_LISTED = 30, 200
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,13 @@ class Run:
                 "message": f"Still running, or killed. Its last checkpoint is at round {manifest['iteration']:,}.",
                 "iterations": manifest["iteration"],
                 "messages": manifest["messages"],
-                "bytes_sent": 8 * description["dimension"] * manifest["messages"],
+                "bytes_sent": 8 * manifest.get("numbers", description["dimension"] * manifest["messages"]),
             }
         return cls(str(folder), description, result, history)
+
+    @property
+    def has_variables(self) -> bool:
+        return self.description.get("names") is not None
 
 
 def _convergence(everyone: list[Run]) -> Figure:
@@ -67,20 +70,28 @@ def _convergence(everyone: list[Run]) -> Figure:
 def _coefficients(page: Page, number: int, run: Run) -> None:
     result = run.result
     coef = np.nan_to_num(np.array(result["coef"], float))
-    order = np.argsort(-abs(coef), kind="stable")[:_MOST_LISTED]
+    order = np.argsort(-abs(coef), kind="stable")[:MOST_LISTED]
     names = [result["features"][j] if result["features"] else str(j + result["layout"]["first_index"]) for j in order]
-    bars = min(len(order), _MOST_BARS)
+    bars = min(len(order), MOST_BARS)
     figure, (axes,) = plots.panels(1, 1, height=0.6 + 0.22 * bars)
     axes.barh(range(bars), coef[order[:bars]], color=plots.COLOURS[0])
     axes.set_yticks(range(bars), [plots.literal(name) for name in names[:bars]])
     axes.set(xlabel="coefficient, in the data's own units", ylabel="feature", ylim=(bars - 0.4, -0.6))
     page.heading(f"Coefficients of {run.name}")
-    score = "; ".join(f"{name.replace('_', ' ')} {_shown(value)}" for name, value in result["score"].items())
+    score = "; ".join(f"{name.replace('_', ' ')} {shown(value)}" for name, value in result["score"].items())
     page.text(f"{result['model']}, fitted to {result['rows']:,} rows. On those rows: {score}.")
     part = f"The {bars} largest of {len(coef):,}" if bars < len(coef) else "All"
     page.figure(f"coefficients-{number}", figure, f"{part} coefficients, by size.")
     rows = [*zip(names, coef[order].tolist(), strict=True), ("intercept", result["intercept"])]
-    page.table(["feature", "coefficient"], [(name, _shown(value)) for name, value in rows])
+    page.table(["feature", "coefficient"], [(name, shown(value)) for name, value in rows])
+
+
+def _variables(page: Page, run: Run) -> None:
+    names, x = run.result["names"], run.result["x"]
+    page.heading(f"Variables of {run.name}")
+    page.table(["variable", "value"], zip(names[:MOST_LISTED], map(shown, x), strict=False))
+    if len(names) > MOST_LISTED:
+        page.text(f"These are the first {MOST_LISTED} of {len(names):,}. All are in result.json.")
 
 
 def _network(page: Page, number: int, run: Run) -> None:
@@ -90,20 +101,16 @@ def _network(page: Page, number: int, run: Run) -> None:
         values, meaning = run.history["D_i"][-1], "distance from the user's estimate to its sets"
     values = None if values is None else np.array(values, float)
     caption = f"{network.name}, with a spectral gap of {run.description['diagnosis']['spectral_gap']:.3g}."
+    if run.has_variables:  # nothing is averaged over the whole network, so its gap says little
+        caption = f"The links that messages may cross ({network.name})."
     caption += " No user's sets are violated." if values is not None and not values.any() else ""
     page.heading(f"Network of {run.name}")
     page.figure(f"network-{number}", network_figure(network, values, meaning), caption)
 
 
-def _shown(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.7g}"
-    return "–" if value is None else f"{value:,}" if type(value) is int else str(value)
-
-
 def _side_by_side(page: Page, everyone: list[Run], facts: list[dict[str, Any]]) -> None:
     keys = dict.fromkeys(key for own in facts for key, value in own.items() if value is not None)
-    rows = [[key, *(_shown(own.get(key)) for own in facts)] for key in keys]
+    rows = [[key, *(shown(own.get(key)) for own in facts)] for key in keys]
     page.table(["", *(run.name for run in everyone)], rows)
 
 
@@ -114,7 +121,7 @@ def _outcome(run: Run) -> dict[str, Any]:
         "method": run.description["settings"]["method"],
         "users": run.description["network"]["users"],
         "ranks": result.get("ranks"),
-        "dimension": run.description["dimension"],
+        "shared variables" if run.has_variables else "dimension": run.description["dimension"],
         "rounds": result["iterations"],
         "seconds": result.get("seconds") and f"{result['seconds']:.3g}",
         **{label: (result | result.get("residuals", {})).get(measure) for measure, label in _MEASURES.items()},
@@ -135,16 +142,31 @@ def write_report(folders: list[Path], out: Path, picture_format: str) -> Path:
         tone = {"converged": "good", "completed": "plain"}.get(run.result["status"], "bad")
         page.text(f"{run.name}: " * (len(everyone) > 1) + run.result["message"], tone)
         if direction := (run.result.get("certificate") or {}).get("direction"):
-            shown = listed(map(_shown, direction), _MOST_BARS)
-            page.text(f"The direction is ({shown}). Once it was found, the run sought only a feasible point.")
+            entries = listed(map(shown, direction), MOST_BARS)
+            subject = "Leaving out private variables, the direction" if run.has_variables else "The direction"
+            page.text(f"{subject} is ({entries}). Once it was found, the run sought only a feasible point.")
         for warning in run.result.get("warnings", ()):
             page.text(f"Warning: {warning}")
     if any(run.history for run in everyone):
-        page.figure("convergence", _convergence(everyone), "Measured at the mean of the users' estimates.")
+        caption = "Measured at the mean of the users' estimates"
+        caption += (
+            ", with each user's private variables as they are." if any(r.has_variables for r in everyone) else "."
+        )
+        page.figure("convergence", _convergence(everyone), caption)
     _side_by_side(page, everyone, [_outcome(run) for run in everyone])
     for number, run in enumerate(everyone, 1):
         if "coef" in run.result:
             _coefficients(page, number, run)
+        if run.result.get("prices"):
+            page.heading(f"Prices of {run.name}")
+            sharing.add_prices(page, number, run.result["prices"], run.result["status"] == "converged")
+        if run.result.get("names"):
+            _variables(page, run)
+        if run.has_variables:
+            page.heading(f"Sharing in {run.name}")
+            sharing.add_shared_entries(
+                page, number, run.description["network"]["users"], run.description["shared_entries"]
+            )
         _network(page, number, run)
     page.heading("Settings and versions")
     facts = [
