@@ -23,7 +23,7 @@ def solve_disguised(seed, disguises, zero_optimum=False, **options):
     problem, tol = disguised(seed, disguises, zero_optimum), options.pop("tol", (1e-4, 1e-6)[seed % 2])
     result = rp.solve(problem.users, tol=tol, iterations=4000, **options)
     # The paper's steps are the user's own, and one that is too large for a steep coordinate overflows.
-    overflowed = "method" in options and result.status == "diverged" and result.certificate is None
+    overflowed = "step" in options and result.status == "diverged" and result.certificate is None
     assert result.status in ("converged", "iteration_limit") or overflowed, (seed, result.message)
     if result.status == "converged":
         y, rounding = problem.plain(result.x), 1e3 * problem.spacing
@@ -292,3 +292,10 @@ def test_a_fit_without_a_tolerance_says_so():
     with pytest.warns(RuntimeWarning, match="using the proximal method"):
         fitted = rp.fit("quantile", X, X[:, 0], link_failure=0.2, iterations=3)
     assert fitted.status == "completed" and "may be far from the best" in fitted.warnings[-1]
+
+
+@pytest.mark.parametrize("zero_optimum", [False, True])
+@pytest.mark.parametrize("case", CASES)
+def test_admm_is_held_to_the_same(case, zero_optimum):
+    statuses = [solve_disguised(seed, CASES[case], zero_optimum, method="admm") for seed in range(470, 478)]
+    assert zero_optimum or case not in ("plain", "objective", "row") or set(statuses) == {"converged"}

@@ -51,7 +51,7 @@ class Measures(NamedTuple):
     violation: Max  # of a row or a tie, roughly
     largest_term: Max  # of the dual residual, in scaled units
     work: Sum  # the sum of the sizes of the terms of (the objective's slope) . z
-    force: Sum  # the same, at a z of ones
+    force: Sum  # the same, with each entry of z at its unit
 
 
 class Suspicion(NamedTuple):
@@ -61,3 +61,4 @@ class Suspicion(NamedTuple):
     unsettled: bool = False  # they are moving as fast as before
     dual_ray_length: float = 0.0  # how far they have moved since the last restart
     unbounded: bool = False  # the estimates are speeding up
+    sharpens: bool = False  # the rounds refine the dual ray more cheaply than polishing, until it is close

@@ -11,19 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.answers import Farkas, HalfSpaces
-from randproj_mpi.kernels.arrays import Array, inner, magnitudes, norm
+from randproj_mpi.kernels.arrays import Array, Sparse, inner, magnitudes, norm
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Sets
 from randproj_mpi.kernels.records import Min, Sum, combined
 from randproj_mpi.methods import termination
+from randproj_mpi.methods.statistics import Suspicion
 from randproj_mpi.runtime.conflicts import most_in_conflict
 from randproj_mpi.runtime.frames import Frame, Total, inner_product
 
 # The parts of a ray below these shares of its length are taken for the iteration's noise, each in turn.
-_NOISE_LEVELS = (1e-4, 1e-10)
+_NOISE_LEVELS = (1e-4, 1e-7, 1e-10)
 # The normals are sent only if this many random projections of their sum are within this share of their lengths.
 _PROJECTIONS, _NEARLY = 4, 0.05
 _MOST_POLISHING_STEPS = 100
+# In a ray that cancels to the first share, a coordinate that does not cancel to the second has only noise in it.
+_CLOSE, _NOISY, _MOST_PRUNINGS = 1e-4, 1e-2, 20
 
 
 class _Room(NamedTuple):
@@ -39,13 +42,19 @@ class _Sketch(NamedTuple):
     value: Sum
 
 
-def find_infeasibility(measurer: Any, ray_length: float) -> dict[str, Any] | None:
-    if not 0 < ray_length < math.inf:
+def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | None:
+    if not 0 < suspicion.dual_ray_length < math.inf:
         return None
     frame = measurer.frame()
     for level in _NOISE_LEVELS:
-        ray = _Ray(measurer, frame, ray_length, level)
-        if ray.nearly_cancels() and (certificate := ray.certificate() or ray.polished().certificate()):
+        ray = _Ray(measurer, frame, suspicion.dual_ray_length, level)
+        share = ray.uncancelled_share()
+        if share > _NEARLY:
+            continue
+        if certificate := ray.certificate():
+            return certificate
+        is_worth_polishing = not suspicion.sharpens or (share <= _CLOSE and ray.pruned().uncancelled_share() <= _CLOSE)
+        if is_worth_polishing and (certificate := ray.polished().certificate()):
             return certificate
     return None
 
@@ -86,7 +95,7 @@ class _Ray:
         (sums,) = self.team.reduce_everywhere(own._replace(normal=0.0, terms=0.0))
         return sums._replace(normal=self.frame.combine(own.normal, np.add), terms=self.frame.combine(own.terms, np.add))
 
-    def nearly_cancels(self) -> bool:
+    def uncancelled_share(self) -> float:
         """A user's normal says much about its sets, so it stays at home until a few scalars show a conflict."""
         own, signs = self._own_sums(), [self.frame.random_signs(draw) for draw in range(_PROJECTIONS)]
         projections = [
@@ -99,7 +108,7 @@ class _Ray:
         (sums,) = self.team.reduce_everywhere(
             _Sketch(np.reshape(projections, (-1, _PROJECTIONS)), lengths, clear_values)
         )
-        return bool(sums.value > 0 and abs(sums.projections).max() <= _NEARLY * sums.length)
+        return float(abs(sums.projections).max() / (sums.length or 1)) if sums.value > 0 else math.inf
 
     def polished(self) -> "_Ray":
         """Reweighted by 1 - n_p . w, the least change that makes the normals n_p cancel: sum_p n_p n_p^T w = sum_p n_p.
@@ -128,11 +137,27 @@ class _Ray:
             direction = _moved(remainder, squared / earlier, direction)
         w = _products(scales, w)
         for i, position, part in list(self._parts()):
-            weights = np.maximum(1 - Matrix(part.normals).times(w[frame.view(i)][: part.normals.shape[1]]), 0)
-            self.users[i][position] = HalfSpaces(
-                part.normals.scaled_rows(weights), weights * part.values, weights * part.sizes, part.pieces
-            )
+            self._reweigh(i, position, np.maximum(1 - self._products_of(i, part.normals, w), 0))
         return self
+
+    def pruned(self) -> "_Ray":
+        """Without the half-spaces that act on a coordinate which has only noise."""
+        for _ in range(_MOST_PRUNINGS):
+            ray = self._sums()
+            noisy = [1.0 * (abs(normal) > _NOISY * terms) for normal, terms in zip(ray.normal, ray.terms, strict=True)]
+            if not inner_product(self.frame, noisy, noisy):
+                break
+            for i, position, part in list(self._parts()):
+                sizes = part.normals._replace(data=abs(part.normals.data))
+                self._reweigh(i, position, 1.0 * (self._products_of(i, sizes, noisy) == 0))
+        return self
+
+    def _products_of(self, i: int, rows: Sparse, views: list[Array]) -> Array:
+        return Matrix(rows).times(views[self.frame.view(i)][: rows.shape[1]])
+
+    def _reweigh(self, i: int, position: int, weights: Array) -> None:
+        normals, values, sizes, pieces = self.users[i][position]
+        self.users[i][position] = HalfSpaces(normals.scaled_rows(weights), weights * values, weights * sizes, pieces)
 
     def certificate(self) -> dict[str, Any] | None:
         frame, ray = self.frame, self._sums()

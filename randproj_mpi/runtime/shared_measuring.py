@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.answers import Profile
-from randproj_mpi.kernels.arrays import DATA_ROUNDING, Array
+from randproj_mpi.kernels.arrays import DATA_ROUNDING, Array, magnitudes
 from randproj_mpi.kernels.records import Max, Sum, combined, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import Conditioning
 from randproj_mpi.methods.local import LocalProblem, objective_values
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
 from randproj_mpi.methods.statistics import Measures, Statistics
-from randproj_mpi.methods.termination import Yardsticks
+from randproj_mpi.methods.termination import Criteria, Yardsticks
 from randproj_mpi.runtime.frames import Frame, OwnFrame
 from randproj_mpi.runtime.measuring import nudges, tangent_error, worst_violation
 from randproj_mpi.runtime.sharing import Sharing
@@ -25,10 +25,12 @@ _LOAN = 1e-3
 class SharedMeasurer:
     """A major iteration needs only scalars. The copies are averaged when the other tests pass, to judge that point."""
 
-    def __init__(self, sharing: Sharing, problems: list[LocalProblem], method: Any, atol: float) -> None:
-        self.sharing, self.team, self.problems, self.method, self.atol = sharing, sharing.team, problems, method, atol
+    def __init__(self, sharing: Sharing, problems: list[LocalProblem], method: Any, criteria: Criteria) -> None:
+        self.sharing, self.team, self.problems, self.method = sharing, sharing.team, problems, method
+        self.criteria, self.atol = criteria, criteria.atol
         self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
         self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
+        self._unit = 0.0  # a length for the coordinates that tend to 0
         self._nudges = [nudges(own.share.size) for own in problems]
 
     def frame(self) -> Frame:
@@ -42,20 +44,21 @@ class SharedMeasurer:
 
     def measure(self) -> tuple[Statistics, list[Any]]:
         team, users, points = self.team, self.method.users, self.method.points()
-        values, norms = self._objectives(points), np.array([abs(z).max() for z in points])
-        nudged = self._objectives(
-            [z + by * (abs(z) + min(1, norm)) for z, by, norm in zip(points, self._nudges, norms, strict=True)]
-        )
+        values, norms = self._objectives(points), magnitudes([abs(z).max() for z in points])
+        own = [user.measure() for user in users]
+        lengths = [abs(z) + user.arrays["units"] for z, user in zip(points, users, strict=True)]
+        nudged = self._objectives([z + by * of for z, by, of in zip(points, self._nudges, lengths, strict=True)])
         with np.errstate(invalid="ignore"):
             noise = np.nan_to_num(abs(nudged - values), nan=0, posinf=0)
         report = Statistics(values, abs(values), objective_noise=noise, norm=norms)
         statistics, found, *progress = team.reduce_everywhere(
-            report, stacked(Measures, [user.measure() for user in users]), *self.method.progress(None)
+            report, stacked(Measures, own), *self.method.progress(None)
         )
-        sides = [user.dual_side(_LOAN * found.largest_term, self.atol) for user in users]
+        self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term))
+        sides = [user.dual_side(_LOAN * found.largest_term, *self.criteria) for user in users]
         (dual,) = team.reduce_everywhere(stacked(_DualSide, sides))
         size, rounding = abs(statistics.objective), DATA_ROUNDING * (found.work + statistics.objective_size)
-        zero_level = statistics.objective_noise + DATA_ROUNDING * (found.work + min(1, statistics.norm) * found.force)
+        zero_level = statistics.objective_noise + DATA_ROUNDING * (found.work + found.force)
         statistics = statistics._replace(
             least_objective=self.profile.least,
             # With a term written in Python, a private direction could leave a domain that nobody declared.
@@ -66,8 +69,8 @@ class SharedMeasurer:
             gap_rounding=rounding + zero_level * (size <= zero_level),
             dual_residual=dual.residual,
             slope_share=dual.residual,
-            bounded_shortfall=abs(dual.worth),
-            estimated_shortfall=abs(dual.worth),
+            bounded_shortfall=abs(dual.worth) + dual.on_loan,
+            estimated_shortfall=abs(dual.worth) + dual.on_loan,
         )
         return statistics, progress
 
@@ -77,12 +80,13 @@ class SharedMeasurer:
         _, points = self.sharing.means(vectors)
         own = []
         for i, (problem, z, x) in enumerate(zip(self.problems, vectors, points, strict=True)):
-            units = np.full(len(x), min(1, statistics.norm))
+            units = np.full(len(x), self._unit)
             prices = termination.prices(statistics, self.method.users[i].arrays["terms"])
             yardsticks = Yardsticks(abs(x), units, abs(x) + units, prices)
             primal, violation = worst_violation(self.atol, statistics, [problem], x, yardsticks)
             errors = [
-                tangent_error(*tangent, self.method.step) for tangent in self.method.tangents(i, x[: problem.dimension])
+                tangent_error(term, offset, slope, at, self.method.step)
+                for term, offset, slope, at in self.method.tangents(i, x[: problem.dimension])
             ]
             own.append(
                 Statistics(
@@ -100,7 +104,8 @@ class SharedMeasurer:
 
 class _DualSide(NamedTuple):
     residual: Max
-    worth: Sum  # r . z
+    worth: Sum
+    on_loan: Sum
 
 
 def _floor(problem: LocalProblem) -> Profile:

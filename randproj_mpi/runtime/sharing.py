@@ -11,6 +11,8 @@ from randproj_mpi.network.graph import Network
 from randproj_mpi.network.sharing import Declaration, Name, Share
 from randproj_mpi.runtime.team import Team
 
+_NEUTRAL: dict[np.ufunc, float] = {np.add: 0.0, np.maximum: -np.inf, np.minimum: np.inf}
+
 
 class Sharing:
     """Each rank has its own users' shares. Only the monitor knows which entries are copies of which."""
@@ -47,9 +49,7 @@ class Sharing:
         entries = self.team.gather(own, self._starts)
         if not self.team.is_monitor:
             return np.zeros(0)
-        totals = np.full(
-            self._numbers.max(initial=-1) + 1, {np.add: 0, np.maximum: -np.inf, np.minimum: np.inf}[rule], float
-        )
+        totals = np.full(self._numbers.max(initial=-1) + 1, _NEUTRAL[rule])
         rule.at(totals, self._numbers, entries)
         return totals
 

@@ -66,7 +66,7 @@ class Solver:
         if job.sharing:
             assert self.criteria
             self.method.set_up(job.sharing.combine, job.sharing.holders)
-            self.measurer: Any = SharedMeasurer(job.sharing, problems, self.method, self.criteria.atol)
+            self.measurer: Any = SharedMeasurer(job.sharing, problems, self.method, self.criteria)
             self._exchange: Exchange | TieExchange = TieExchange(team, job.sharing.shares, self.method)
             return
         if self.criteria:
@@ -150,7 +150,7 @@ class Solver:
         if optimal and (status := self._status(self.measure(completely=True))):
             return status
         if suspicion.infeasible or (optimal and suspicion.unsettled):
-            findings.certificate = find_infeasibility(self.measurer, suspicion.dual_ray_length)
+            findings.certificate = find_infeasibility(self.measurer, suspicion)
         if findings.certificate:
             return "infeasible"
         if optimal and major and self._waits_only_on_a_prox():

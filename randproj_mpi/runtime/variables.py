@@ -81,7 +81,7 @@ def share_out(
 def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
     """A x - b + (the flows out) - (the flows in), against 0. A user that only relays has just the flows."""
     each = np.arange(part.rows)
-    entries = [(each, first + each, np.full(part.rows, sign)) for first, sign in part.flows]
+    entries: list[tuple[Any, Any, Any]] = [(each, first + each, np.full(part.rows, sign)) for first, sign in part.flows]
     b: Any = np.zeros(part.rows)
     if given:
         A, b = arrays.sparse(given.A), given.b

@@ -61,7 +61,7 @@ class Model:
         Q.resize((size, size))
         G = scipy.sparse.vstack(rows, format="csr")
         G.eliminate_zeros()
-        self.Q, self.G = _ours(Q), _ours(G)
+        self.Q, self.G, self.curvature = _ours(Q), _ours(G), np.maximum(Q.diagonal(), 0.0)
         self.lower, self.upper = np.hstack(sides)  # NaN for a row that is no interval
         self.is_general = np.diff(G.indptr) > 1  # the others add only to the diagonal
         self.tie_variables = np.concatenate([np.zeros(0, np.int64), *problem.share.links.values()])
@@ -88,7 +88,7 @@ class System:
     def __init__(self, model: Model) -> None:
         self._general, self._size = model.is_general, model.size
         G, Q = (_csr(A, model.size) for A in (model.G, model.Q))
-        self._squares, self._curvature = G[~self._general].power(2).T.tocsr(), Q.diagonal()
+        self._squares, self._curvature = G[~self._general].power(2).T.tocsr(), model.curvature
         K, order = G[self._general], model.size + np.count_nonzero(self._general)
         above = scipy.sparse.hstack([scipy.sparse.triu(Q, 1), K.T], format="csr")
         above.resize((order, order))

@@ -19,6 +19,7 @@ cdef class Subproblem:
     cdef list blocks
     cdef Matrix G, Q, factor
     cdef object factor_arrays
+    cdef double height  # the size of the smooth terms' value, when they were last measured
     cdef Py_ssize_t n, m, ties, order
     # A vector over the variables goes on with the neighbours' copy for each tie, and one over the rows with the ties.
     cdef double* z
@@ -34,8 +35,9 @@ cdef class Subproblem:
     cdef double* terms
     cdef double* scratch
     cdef double* work
-    cdef const double* ones
+    cdef double* units
     cdef const double* c
+    cdef const double* curvature
     cdef const double* scales
     cdef const double* lower
     cdef const double* upper
@@ -46,5 +48,6 @@ cdef class Subproblem:
     cdef void solve(self, double* outgoing) noexcept
     cdef int update_multipliers(self, const double* incoming, bint measured) except -1
     cdef double squared_step(self) noexcept
+    cdef double slope_scale(self, Py_ssize_t j) noexcept
     cdef void advance(self, double age) noexcept
     cdef void add_slopes(self, const double* z, const double* y, double* total) noexcept

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, fmax
+from libc.math cimport fabs, fmax, fmin, sqrt
 from libc.stdint cimport int64_t
 
 from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, row_dot, row_terms
@@ -29,7 +29,7 @@ cdef class Subproblem:
         lengths = {
             **dict.fromkeys(("z", "z0", "z_next", "reflected"), self.n + self.ties),
             **dict.fromkeys(("y", "y0", "y_next", "rho"), self.m + self.ties),
-            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "ones"), self.n),
+            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "units"), self.n),
             "work": self.order,
         }
         self.arrays = own = {name: np.zeros(length) for name, length in lengths.items()}
@@ -37,9 +37,9 @@ cdef class Subproblem:
         self.y, self.y0, self.y_next = doubles(own["y"]), doubles(own["y0"]), doubles(own["y_next"])
         self.reflected, self.rho, self.diagonal = doubles(own["reflected"]), doubles(own["rho"]), doubles(own["diagonal"])
         self.residual, self.terms, self.scales = doubles(own["residual"]), doubles(own["terms"]), doubles(own["scales"])
-        self.scratch, self.work, self.ones = doubles(own["scratch"]), doubles(own["work"]), doubles(own["ones"])
-        own["ones"][:] = 1
+        self.scratch, self.work, self.units = doubles(own["scratch"]), doubles(own["work"]), doubles(own["units"])
         self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
+        self.curvature = doubles(model.curvature)
         self.tie_variables = <int64_t*> address(model.tie_variables)
 
     def use_factors(self, transposed, pivots, order):
@@ -158,21 +158,28 @@ cdef class Subproblem:
         return all_primal, all_dual
 
     def measure(self):
-        """Its `Measures`. This also leaves the dual residual, and the sizes of its terms."""
+        """Its `Measures`. This also leaves the dual residual, the sizes of its terms, and units.
+
+        A unit is a length for a coordinate that tends to 0: that of the largest in scaled units, up to 1 in either units.
+        """
         cdef const double* z = self.z_next
         cdef const double* y = self.y_next
         cdef double* sizes = self.scratch
         cdef double* pulls = self.work
-        cdef double tangents = 0, worst = 0, largest = 0, work = 0, force = 0, product, bound, apart
+        cdef double tangents = 0, worst = 0, largest = 0, work = 0, force = 0, length = 0, product, bound, apart
         cdef Rows block
         cdef Py_ssize_t j, row
         self.add_slopes(z, y, self.residual)
         for j in range(self.n):
+            length = fmax(length, fabs(z[j]) / self.scales[j])
+        for j in range(self.n):
+            self.units[j] = fmin(1, fmin(1, length) * self.scales[j])
             sizes[j], pulls[j] = fabs(z[j]), 0
             self.terms[j] = fabs(self.c[j] + row_dot(self.Q, j, z))
-            work, force = work + self.terms[j] * sizes[j], force + self.terms[j]
+            work, force = work + self.terms[j] * sizes[j], force + self.terms[j] * self.units[j]
         for term in self.model.smooth_terms:
             tangents += (<Objective> term).evaluate(z)
+        self.height = fabs(tangents)
         for block in self.blocks:
             tangents += block.offset
             for row in range(block.first, block.end):
@@ -182,7 +189,7 @@ cdef class Subproblem:
                     tangents += y[row] * product
                     if not block.of_sets:
                         work += fabs(y[row]) * row_terms(self.G, row, sizes)
-                        force += fabs(y[row]) * row_terms(self.G, row, self.ones)
+                        force += fabs(y[row]) * row_terms(self.G, row, self.units)
                 if block.penalty is not None:
                     tangents -= block.penalty.conjugate(row - block.first, y[row])
                 bound = clip(product, self.lower[row], self.upper[row])
@@ -197,22 +204,29 @@ cdef class Subproblem:
         for j in range(self.n):
             # The ties count as one term: any amount may go round a cycle of them, and that is no force.
             self.terms[j] += fabs(pulls[j])
-            largest = fmax(largest, self.terms[j] * self.scales[j])
-        return Measures(tangents, worst, largest, work, force)
+            largest = fmax(largest, self.slope_scale(j) * self.scales[j])
+        return Measures(tangents, worst, arrays.magnitudes(largest), work, force)
 
-    def dual_side(self, double borrowed, double atol):
-        """After `measure`: the dual residual, and what it is worth.
+    cdef double slope_scale(self, Py_ssize_t j) noexcept:
+        """At the bottom of a parabola the terms vanish, and this is the slope where it has risen by its own value."""
+        return self.terms[j] + sqrt(self.curvature[j] * self.height)
 
-        A coordinate whose multipliers all tend to 0 has the scale `borrowed`, in scaled units.
+    def dual_side(self, double borrowed, double tol, double atol):
+        """After `measure`: the dual residual, r . z, and the sum of |r_j z_j| where r_j passes only by a loan.
+
+        Unless a constant cost acts on it, a coordinate's terms may all tend to 0. It borrows that scale, in scaled units.
         """
-        cdef double worst = 0, worth = 0, excess
+        cdef double worst = 0, worth = 0, on_loan = 0, excess, loan
         cdef Py_ssize_t j
         for j in range(self.n):
-            excess = fabs(self.residual[j]) - ROUNDING * self.terms[j]
-            if not excess <= atol:
-                worst = fmax(worst, (excess - atol) / (self.terms[j] + borrowed / self.scales[j]))
+            excess = fabs(self.residual[j]) - ROUNDING * (self.terms[j] + fabs(self.c[j])) - atol
+            if not excess <= 0:
+                loan = borrowed / self.scales[j] if self.c[j] == 0 or self.curvature[j] > 0 else 0
+                worst = fmax(worst, excess / (self.slope_scale(j) + loan))
+            if excess > tol * self.slope_scale(j):
+                on_loan += excess * fabs(self.z_next[j])
             worth += self.residual[j] * self.z_next[j]
-        return worst, worth
+        return worst, worth, on_loan
 
     def tangents(self):
         cdef Rows block

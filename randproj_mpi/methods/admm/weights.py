@@ -27,6 +27,9 @@ _ROW_RANGE, _TIE_RANGE, _LARGEST_CHANGE = 1e4, 1e3, 10
 _INERTIA = 1e-3
 # After this many changes the weights stay as they are, and the proof of convergence applies.
 _MOST_CHANGES = 200
+# A common factor that has moved one way by this much may be chasing a ray, which is clear only under fixed weights.
+# So they are held until the rounds have grown by the second factor.
+_LONG_RUN, _HOLD = 1e4, 8
 # Restart when the step has shrunk to the first share; or to the second, and has begun to grow; or when the rounds
 # since the last restart are the third share of all.
 _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.2
@@ -101,12 +104,12 @@ class Weights:
 
     def adapt(self, primal: Array, dual: Array, progress: Progress) -> None:
         """Half way, in the logarithm, to the weights with which each row's two moves are in the ratio of all rows'."""
-        primal, dual = (np.bincount(self._groups, moves)[self._groups] for moves in (primal, dual))
+        of_z, of_y = (np.bincount(self._groups, moves)[self._groups] for moves in (primal, dual))
         balance = progress.dual_since_restart / progress.primal_since_restart
         mean_move = (progress.primal_since_restart + progress.dual_since_restart) / progress.rows
         inertia = _INERTIA * mean_move * math.sqrt(balance)
         # Square roots are exact to the last bit, so the two ends of a tie agree on any processors.
-        change = np.sqrt(np.sqrt((dual + inertia) / (primal * balance + inertia)))
+        change = np.sqrt(np.sqrt((of_y + inertia) / (of_z * balance + inertia)))
         change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         self.adapted = np.clip(self.adapted * change, 1 / self._range, self._range)
 
@@ -116,6 +119,8 @@ class Tuner:
     common: float = 1.0  # the factor in all weights
     last_step: float = math.inf
     changes: int = 0
+    run: float = 1.0  # the product of the latest changes that all went one way
+    held_until: int = 0
 
     def begin(self, opening: Opening) -> None:
         self.common = (1 + math.sqrt(opening.costs)) / (1 + math.sqrt(opening.bounds))
@@ -127,6 +132,7 @@ class Tuner:
             infeasible=is_stuck and not statistics.dual_objective < statistics.objective < math.inf,
             dual_ray_length=math.sqrt(progress.dual_since_restart),
             unbounded=is_stuck and progress.primal_since_restart > progress.dual_since_restart,
+            sharpens=True,
         )
 
     def is_time_to_restart(self, k: int, age: int, progress: Progress) -> bool:
@@ -137,11 +143,17 @@ class Tuner:
             self.last_step = math.inf
         return due
 
-    def changes_weights(self, progress: Progress) -> bool:
+    def changes_weights(self, k: int, progress: Progress) -> bool:
         """If it does, this moves the common factor."""
         primal, dual = progress.primal_since_restart, progress.dual_since_restart
         if self.changes >= _MOST_CHANGES or not (0 < primal < math.inf and 0 < dual < math.inf):
             return False
-        self.changes += 1
-        self.common *= math.sqrt(math.sqrt(dual / primal))
+        change = math.sqrt(math.sqrt(dual / primal))
+        if (change > 1) != (self.run > 1):
+            self.run, self.held_until = 1.0, 0
+        if k < self.held_until:
+            return False
+        self.changes, self.common, self.run = self.changes + 1, self.common * change, self.run * change
+        if not 1 / _LONG_RUN < self.run < _LONG_RUN:
+            self.run, self.held_until = change, _HOLD * k
         return True
