@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from support import catalogue
+from support.parties import parties
 
 import randproj_mpi as rp
 from randproj_mpi.kernels.answers import Profile
@@ -99,3 +100,25 @@ def test_two_halves_solve_different_problems_at_once():
 def test_bad_input_is_raised_on_every_rank():
     with pytest.raises(rp.InputError, match="user 2: radii is -1"):
         rp.solve(lambda i: rp.User(constraints=rp.Balls([0], -1 if i == 2 else 1)))
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("options", [{}, {"network": "path"}, {"monitor": "dedicated"}], ids=str)
+@pytest.mark.parametrize("count", [4, 9])
+def test_variables_and_couplings(count, options):
+    users = parties(0, count).users
+    together, alone = (rp.solve(users, comm=comm, tol=1e-6, **options) for comm in (WORLD, MPI.COMM_SELF))
+    assert together.status == "converged" and sum(WORLD.allgather(len(together.local))) == count
+    for name in ("iterations", "objective", "gap", "messages", "bytes_sent", "names"):
+        assert getattr(together, name) == getattr(alone, name)
+    assert all(own.x.tobytes() == alone.local[i].x.tobytes() for i, own in together.local.items())
+    assert together.prices["resource"].tobytes() == alone.prices["resource"].tobytes()
+
+
+@pytest.mark.parametrize("monitor", ["shared", "dedicated"])
+@pytest.mark.parametrize(("slope", "ceiling", "kind"), [(1, 4, "infeasible"), (-1, np.inf, "unbounded")])
+def test_certificates_over_variables_of_ones_own(slope, ceiling, kind, monitor):
+    demand = rp.Coupling("demand", [-1], -5)
+    users = [rp.User(rp.Linear([slope]), rp.Box(0, ceiling), variables=[i], couplings=demand) for i in range(5)]
+    together, alone = (rp.solve(users, comm=comm, monitor=monitor) for comm in (WORLD, MPI.COMM_SELF))
+    assert together.certificate == alone.certificate and together.certificate["kind"] == kind

@@ -150,3 +150,24 @@ def test_column_sums_leave_only_when_allowed(precondition, rows, shared):
     recorder = Recorder()
     rp.solve(lambda i: rp.User(rp.SquaredLoss(A, 1)), precondition=precondition, iterations=5, comm=recorder)
     assert bool(leaks(A.T @ A, recorder.everything())) == (shared and RANK > 0)
+
+
+@pytest.mark.parametrize("network", [None, "path"])
+def test_only_shared_entries_travel(network, shared_folder):
+    """Each user shares a border with the next, and the first and the last share one more variable."""
+
+    def region(i):
+        names = [f"border {i}", f"border {i + 1}", "ends" if i in (0, SIZE - 1) else f"idle {i}"]
+        names += [f"own {i} {j}" for j in range(D)]
+        rng = np.random.default_rng(i)
+        return rp.User(rp.SquaredLoss(rng.normal(size=(40, D + 3)), rng.normal(size=40)), variables=names)
+
+    recorder = Recorder()
+    result = rp.solve(region, network=network, comm=recorder, out="run")
+    # On the path, the users in between relay the ends' variable.
+    expected = {peer: 2 if network else 1 for peer in (RANK - 1, RANK + 1) if 0 <= peer < SIZE or not network}
+    expected = {peer % SIZE: count for peer, count in expected.items()}
+    assert [{peer: x.size for peer, x in sends} for sends in recorder.rounds] == [expected] * result.iterations
+    assert result.status == "converged" and (RANK > 0 or leaks(result.x, recorder.everything()))
+    private = result.local[RANK].x[3:]
+    assert not leaks(private, recorder.everything()) and likeness(private, recorder) < 0.999

@@ -1,0 +1,155 @@
+"""Users with variables of their own, couplings, and the admm method."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+from support import catalogue
+from support.parties import parties
+
+import randproj_mpi as rp
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
+
+@pytest.mark.parametrize(("count", "network"), [(1, None), (2, None), (4, None), (12, None), (6, "path"), (7, "star")])
+@pytest.mark.parametrize("seed", range(3))
+def test_values_and_prices_match_the_pooled_model(seed, count, network):
+    problem = parties(seed, count)
+    result = rp.solve(problem.users, network=network, tol=1e-7)
+    assert (result.status, result.method) == ("converged", "admm")
+    assert result.objective == pytest.approx(problem.optimum, rel=3e-7)
+    shared = {f"border {i}" for i in range(1, count)} | ({"all"} if count > 1 else set())
+    assert set(result.names) == shared
+    assert result.x == pytest.approx([problem.values[name] for name in result.names], abs=1e-4)
+    for i, user in enumerate(problem.users):
+        assert result.local[i].x == pytest.approx([problem.values[name] for name in user.variables], abs=1e-4)
+    assert result.prices.keys() == problem.prices.keys()
+    for name, prices in problem.prices.items():
+        assert result.prices[name] == pytest.approx(prices, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_every_kind_of_operator_on_common_variables(seed):
+    users, dimension, optimum = catalogue.random_problem(seed, 4)
+    result = rp.solve(users, dimension=dimension, method="admm", tol=1e-5)
+    assert result.status == "converged" and result.names is None and result.estimates.shape == (4, dimension)
+    assert result.objective == pytest.approx(optimum, rel=3e-5, abs=1e-8)
+
+
+def test_fair_shares_of_a_link():
+    """With utilities w_i log x_i and a capacity C, x_i = C w_i / sum(w), at the price sum(w) / C."""
+    link = rp.Coupling("link", [1], 3)
+    result = rp.solve([rp.User(rp.LogUtility(w), variables=[w], couplings=link) for w in (1, 2, 3, 4)], tol=1e-7)
+    assert result.status == "converged" and len(result.x) == 0
+    assert [result.local[i].x[0] for i in range(4)] == pytest.approx([1.2, 2.4, 3.6, 4.8], rel=1e-5)
+    assert result.prices["link"] == pytest.approx([10 / 12], rel=1e-5)
+
+
+def test_a_large_sparse_quadratic_and_the_multipliers_of_its_box():
+    n = 20_000
+    Q = scipy.sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    c = np.random.default_rng(0).normal(size=n)
+    result = rp.solve(rp.User(rp.Quadratic(Q, c), rp.Box(0), variables=range(n)), tol=1e-7, iterations=1000)
+    x, (y,) = result.local[0].x, result.local[0].multipliers
+    assert result.status == "converged" and x.min() > -1e-6 and y.max() <= 0
+    assert abs(Q @ x + c + y).max() < 1e-5 and abs(x * y).max() < 1e-5
+
+
+def test_operators_written_in_python():
+    class Pull(rp.Objective):
+        def value(self, x):
+            return np.sum((x - 3) ** 2) / 2
+
+        def prox(self, x, step):
+            return (x + 3 * step) / (1 + step)
+
+    users = [rp.User(Pull(), variables=["a", "b"]), rp.User(constraints=rp.Box(upper=1), variables=["b"])]
+    result = rp.solve(users, tol=1e-7)
+    assert result.status == "converged" and result.local[0].x == pytest.approx([3, 1], abs=1e-5)
+
+
+def test_a_demand_that_cannot_be_met_is_named():
+    def plant(i):
+        demand = rp.Coupling("demand", [-1], -5)
+        return rp.User(rp.Linear([1 + i]), rp.Box(0, 4), variables=[f"output {i}"], couplings=demand)
+
+    result = rp.solve(plant, users=3)
+    assert (result.status, result.certificate["kind"]) == ("infeasible", "infeasible")
+    assert "coupling 'demand'" in result.message
+
+
+@pytest.mark.parametrize(("ceiling", "status"), [(np.inf, "diverged"), (1e6, "converged")])
+def test_a_ray_through_private_and_shared_variables(ceiling, status):
+    users = [
+        rp.User(rp.Linear([-1, 0]), rp.Halfspaces([1, -1], 0), variables=["a", "b"]),
+        rp.User(constraints=[rp.Hyperplanes([2, -1], 1), rp.Box(upper=ceiling)], variables=["b", "c"]),
+    ]
+    result = rp.solve(users)
+    assert result.status == status
+    if status == "diverged":
+        assert result.certificate["slope"] < 0 < result.certificate["direction"][0]
+    else:
+        assert result.objective == pytest.approx(-(ceiling + 1) / 2, rel=3e-4)
+
+
+@pytest.mark.parametrize("network", [None, "path"])
+@pytest.mark.parametrize("stop", [0, 17, 40])
+def test_resuming_gives_the_same_bits(stop, network):
+    users = parties(0, 5).users
+    whole = rp.solve(users, network=network, tol=1e-7)
+    assert rp.solve(users, network=network, tol=1e-7, iterations=stop, out="run").status == "iteration_limit"
+    resumed = rp.resume("run", users, iterations=10_000)
+    assert (resumed.iterations, resumed.objective, resumed.bytes_sent) == (
+        whole.iterations,
+        whole.objective,
+        whole.bytes_sent,
+    )
+    assert json.loads(Path("run/local/user-3.json").read_text())["x"] == whole.local[3].x.tolist()
+    assert json.loads(Path("run/result.json").read_text())["prices"]["demand"] == whole.prices["demand"].tolist()
+
+
+def test_many_holders_use_a_sparse_graph():
+    users = [rp.User(rp.SquaredDistance([i]), variables=["level"]) for i in range(64)]
+    result = rp.solve(users, tol=1e-6)
+    assert result.x == pytest.approx([31.5], rel=1e-3)
+    assert result.messages / result.iterations <= 64 * 2 * np.log2(64)
+
+
+def user_of(*names, **fields):
+    return rp.User(rp.SquaredDistance(1), variables=list(names), **fields)
+
+
+@pytest.mark.parametrize(
+    ("users", "options", "message"),
+    [
+        ([user_of("a", "a")], {}, "user 0.*'a' twice"),
+        ([user_of("a"), rp.User(rp.L1())], {}, "user 1 does not"),
+        ([rp.User(rp.L1(), variables="ab")], {}, "give a list of names"),
+        ([rp.User(rp.Linear([1, 2, 3]), variables=["a", "b"])], {}, "user 0.*3.*2"),
+        ([user_of("a", couplings=rp.Coupling("c", np.ones((n, 1)))) for n in (1, 2)], {}, "1 row at user 0, but 2"),
+        ([user_of("a", couplings=rp.Coupling("c", [1], equal=e)) for e in (True, False)], {}, "equal=True at user 0"),
+        ([user_of("a", couplings=rp.Coupling("c", [1, 2]))], {}, "coupling 'c'.*one for each variable"),
+        ([user_of("a")] * 2, {"method": "primal-dual"}, "variables of their own; use the admm"),
+        ([user_of("a")] * 3, {"network": "directed-ring"}, "admm method does not apply.*not symmetric"),
+    ],
+)
+def test_bad_input(users, options, message):
+    with pytest.raises(rp.InputError, match=message):
+        rp.solve(users, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_slip"), [("Tie_line 1", True), ("tie line 2", False), ("pressre", True), ("flow", False)]
+)
+def test_a_name_that_was_meant_to_be_shared(name, is_slip, recwarn):
+    result = rp.solve([user_of("tie line 1", "pressure"), user_of("tie line 1", "pressure"), user_of(name)])
+    assert any("did you mean" in warning for warning in result.warnings) == is_slip
+
+
+def test_the_only_feasible_point_is_zero():
+    user = rp.User(rp.SquaredDistance(1), rp.Box(0), variables=[0], couplings=rp.Coupling("nothing to spare", [1], 0))
+    result = rp.solve(user, iterations=1000)
+    assert (result.status, result.objective) == ("converged", pytest.approx(0.5, rel=3e-4))
