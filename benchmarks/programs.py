@@ -101,10 +101,8 @@ def run(data: Path, folder: str, users: int, seconds: float, only: str) -> bool:
         row(path.name, result.status + " WRONG" * is_wrong, f"{result.iterations:,}", f"{result.seconds:.2f}", *figures)
         rounds.append(result.iterations if result.status == expected else np.inf)
         right &= not is_wrong
-    settled = np.isfinite(rounds).sum()
-    print(
-        f"\n{folder} on {users} users: {settled} of {len(rounds)} settled; median {statistics.median(rounds):,.0f} rounds"
-    )
+    settled, median = np.isfinite(rounds).sum(), statistics.median(rounds)
+    print(f"\n{folder} on {users} users: {settled} of {len(rounds)} settled; median {median:,.0f} rounds")
     return right
 
 

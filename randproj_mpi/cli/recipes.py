@@ -42,7 +42,7 @@ def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
         return {"command": "paper", **{key: given[key] for key in ("dimension",) if key in given}}
     if given["command"] == "fit":
         return {"command": "fit", "centres_target": True, **{key: given[key] for key in _FIT_KEYS if key in given}}
-    options = {key: given[key] for key in ("relax", "coupling") if key in given}
+    options: dict[str, Any] = {key: given[key] for key in ("relax", "coupling") if key in given}
     if _PROGRAM_ENDING.search(given["problem"]):
         return {"command": "program", "problem": given["problem"], **options}
     if options:

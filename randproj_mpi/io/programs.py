@@ -12,6 +12,7 @@ import scipy.sparse
 from randproj_mpi.errors import InputError, counted, listed
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.objectives.quadratic import Quadratic
 
 MISSING_EXTRA = "install it with `pip install '.[programs]'` in the checkout"
 
@@ -62,6 +63,18 @@ def read_program(path: Path, relax: bool, notes: list[str]) -> Program:
     optional = np.array([kind.name.startswith("kSemi") for kind in lp.integrality_] or [False] * n)
     floor = np.where(optional, np.minimum(floor, 0), floor)
     c = sense * np.array(lp.col_cost_)
+    for kind, names, low, high in (("row", rows, lower, upper), ("column", columns, floor, ceiling)):
+        if (low > high).any():
+            at = int(np.argmax(low > high))
+            raise InputError(
+                f"{path}: the {kind} {names[at]!r} must lie from {low[at]:g} to {high[at]:g}; correct those bounds"
+            )
+    try:
+        if Q.nnz:
+            Quadratic(sense * Q)
+    except InputError:
+        shape = "convex" if sense > 0 else "concave, as a maximisation needs"
+        raise InputError(f"{path}: the objective is not {shape}; check the signs of its quadratic terms") from None
     return Program(sense * Q.tocsr(), c, A.tocsr(), lower, upper, floor, ceiling, rows, columns, sense, lp.offset_)
 
 
@@ -73,7 +86,7 @@ def _parsed(path: Path, text: bytes, notes: list[str]) -> Any:
     is_mps = re.search(rb"(?mi)^ROWS\s*$", text) is not None
     if is_mps and not re.search(rb"(?mi)^ENDATA", text):
         raise InputError(f"{path} does not end with ENDATA, so it has been cut short; copy the whole file again")
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     with tempfile.TemporaryDirectory() as folder:
         # HiGHS tells the formats apart by the ending, and reads only plain bytes.
         copy, log = Path(folder, "program.mps" if is_mps else "program.lp"), Path(folder, "log")

@@ -7,7 +7,7 @@ import numpy as np
 
 from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.constraints.polytopes import Box
-from randproj_mpi.errors import InputError
+from randproj_mpi.errors import listed
 from randproj_mpi.io.programs import Program
 from randproj_mpi.kernels.arrays import Array, Indices
 from randproj_mpi.kernels.operators import Objective, Sets
@@ -25,17 +25,8 @@ class ProgramResult(Result):
 
 
 def as_user(program: Program, couplings: list[Coupling] | None = None) -> User:
-    """Its first family is the rows, and its second the bounds. Sides that contradict are for the solver to report."""
+    """Its first family is the rows, and its second the bounds."""
     terms: list[Objective] = [Quadratic(program.Q, program.c) if program.Q.nnz else Linear(program.c)]
-    for kind, names, low, high in (
-        ("row", program.rows, program.lower, program.upper),
-        ("column", program.columns, program.floor, program.ceiling),
-    ):
-        if (low > high).any():
-            at = np.argmax(low > high)
-            raise InputError(
-                f"the {kind} {names[at]!r} must lie from {low[at]:g} to {high[at]:g}; correct those bounds"
-            )
     families: list[Sets] = [Slabs(program.A, program.lower, program.upper), Box(program.floor, program.ceiling)]
     return User(terms, families, variables=program.columns, couplings=couplings)
 
@@ -88,6 +79,8 @@ class DealtProgram:
             else conflict
             for conflict in result.conflicts
         ]
-        changes = {"x": x, "names": program.columns, "dimension": len(x), "conflicts": conflicts}
+        changes: dict[str, Any] = {"x": x, "names": program.columns, "dimension": len(x), "conflicts": conflicts}
+        if result.status == "infeasible" and (rows := [repr(own["row"]) for own in conflicts if "row" in own]):
+            changes["message"] = f"{result.message} In the file, those rows are {listed(rows)}."
         changes["objective"] = program.sense * result.objective + program.constant
         return ProgramResult(**vars(result) | changes, duals=-program.sense * duals + 0.0, row_names=program.rows)
