@@ -119,7 +119,7 @@ cdef class Admm(Method):
         cdef Py_ssize_t i
         if not self.tuner.is_time_to_restart(k, self.age, progress):
             return
-        changes_weights, self.age = self.tuner.changes_weights(k, progress), 0
+        changes_weights, self.age = self.tuner.changes_weights(k, statistics, progress), 0
         self.step = 1 / self.tuner.common
         for i, user in enumerate(self.users):
             own = user.arrays

@@ -30,6 +30,9 @@ _MOST_CHANGES = 200
 # A common factor that has moved one way by this much may be chasing a ray, which is clear only under fixed weights.
 # So they are held until the rounds have grown by the second factor.
 _LONG_RUN, _HOLD = 1e4, 8
+# Large weights magnify the rounding of z into the multipliers, whose moves then ask for larger weights still. So when
+# the dual error is over this many times the primal, the common factor falls to the second share at least.
+_LOPSIDED, _RELIEF = 1e4, 0.3
 # Restart when the step has shrunk to the first share; or to the second, and has begun to grow; or when the rounds
 # since the last restart are the third share of all.
 _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.2
@@ -143,12 +146,14 @@ class Tuner:
             self.last_step = math.inf
         return due
 
-    def changes_weights(self, k: int, progress: Progress) -> bool:
+    def changes_weights(self, k: int, statistics: Statistics, progress: Progress) -> bool:
         """If it does, this moves the common factor."""
         primal, dual = progress.primal_since_restart, progress.dual_since_restart
         if self.changes >= _MOST_CHANGES or not (0 < primal < math.inf and 0 < dual < math.inf):
             return False
         change = math.sqrt(math.sqrt(dual / primal))
+        if _only_the_dual_side_lags(statistics):
+            change = min(change, _RELIEF)
         if (change > 1) != (self.run > 1):
             self.run, self.held_until = 1.0, 0
         if k < self.held_until:
@@ -157,3 +162,9 @@ class Tuner:
         if not 1 / _LONG_RUN < self.run < _LONG_RUN:
             self.run, self.held_until = change, _HOLD * k
         return True
+
+
+def _only_the_dual_side_lags(statistics: Statistics) -> bool:
+    size = abs(statistics.objective)
+    primal = max(statistics.rough_residual * size, abs(statistics.objective - statistics.dual_objective))
+    return bool(max(statistics.dual_residual * size, statistics.estimated_shortfall) > _LOPSIDED * primal)
