@@ -55,6 +55,7 @@ class LocalResult:
 
     x: Array  # its variables, in its order
     multipliers: list[Array]  # for each of its families: one for each row, or a vector for each set of another shape
+    names: list[str | int] | None  # of its variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +184,7 @@ class Result:
     estimates: of shape (users, dimension), on rank 0 only; None if the users have `variables`.
     names: those of the entries of x, which then holds the shared variables; None where they are only numbered.
     prices: for each coupling's name, the multipliers in f + price . sum.
-    local: under the admm method, for each user that this rank hosts, its `x` and its families' `multipliers`.
+    local: under the admm method, for each user that this rank hosts, its `x`, `names` and families' `multipliers`.
     """
 
     status: str

@@ -153,3 +153,36 @@ def test_the_only_feasible_point_is_zero():
     user = rp.User(rp.SquaredDistance(1), rp.Box(0), variables=[0], couplings=rp.Coupling("nothing to spare", [1], 0))
     result = rp.solve(user, iterations=1000)
     assert (result.status, result.objective) == ("converged", pytest.approx(0.5, rel=3e-4))
+
+
+@pytest.mark.parametrize("ceiling", [1e7, np.inf])
+def test_a_gentle_slope_is_followed(ceiling):
+    """Selling what is bought gains 1e-5 a unit, which is within the tolerance of the prices."""
+    box = rp.Box([0, 0, 1], [ceiling, ceiling, 2])
+    user = rp.User(rp.Linear([1, -1.00001, 1]), [rp.Halfspaces([-1, 1, 0], 0), box], variables=["buy", "sell", "fee"])
+    result = rp.solve(user, iterations=5000)
+    assert result.status == ("converged" if ceiling < np.inf else "diverged")
+    assert ceiling == np.inf or result.objective == pytest.approx(-99, rel=3e-4)
+
+
+@pytest.mark.parametrize(
+    "parts", [(rp.SquaredDistance([1]),), (rp.SquaredDistance([-0.37]),), (rp.Linear([1]), rp.Box(0, 5)), (rp.L1(),)]
+)
+@pytest.mark.parametrize("start", [0, 3])
+def test_an_optimum_of_zero(parts, start):
+    result = rp.solve([rp.User(*parts, start=start, variables=["a"])] * 2, iterations=2000)
+    assert result.status == "converged" and abs(result.objective) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("couplings", "warning"), [((), "share no variable"), (rp.Coupling("cap", [1], 9), "only user 0 has the coupling")]
+)
+def test_users_that_are_not_joined_are_warned(couplings, warning, recwarn):
+    (found,) = rp.solve([user_of("a", couplings=couplings), user_of("b")]).warnings
+    assert warning in found
+
+
+def test_resuming_with_other_names_is_refused():
+    rp.solve([user_of("a", "b", "c"), user_of("c")], iterations=3, out="run")
+    with pytest.raises(rp.InputError, match="user 0 has changed"):
+        rp.resume("run", [user_of("b", "a", "c"), user_of("c")])

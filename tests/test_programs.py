@@ -103,6 +103,8 @@ def test_bad_couplings(cli):
     [
         ("a.lp", "Min\n x + [ x^2 + 4 x * y + y^2 ] / 2\nst\n c: x + y <= 1\nEnd\n", "a.lp.*not convex"),
         ("a.lp", "Min\n x\nst\n c: x + y <= 1\nBounds\n 3 <= y <= 2\nEnd\n", "a.lp.*'y'"),
+        ("a.lp", "Min\n x\nst\n c: x >= 1\n e: 0 x >= 1\nEnd\n", "a.lp.*'e' has no variables"),
+        ("a.lp", "Min\n 1e30 x\nst\n c: x >= 1\nEnd\n", "a.lp.*cost of 'x'"),
         ("a.mps", "NAME\nROWS\n N obj\nCOLUMNS\n x obj 1\n", "cut short"),
         ("a.mps", "NAME\nROWS\n N obj\n L c\nCOLUMNS\n x obj 1 d 1\nRHS\nENDATA\n", 'not a valid MPS file.*"d"'),
         ("a.lp", "Dear all,\nthe model is attached.\n", "a.lp"),
@@ -111,3 +113,17 @@ def test_bad_couplings(cli):
 def test_bad_files(cli, name, text, message):
     Path(name).write_text(text)
     assert re.search(message, cli.refusal("solve", name))
+
+
+def test_a_small_entry_is_kept(cli):
+    Path("a.lp").write_text("Min\n x + y\nst\n c: 1e-10 x + y >= 1e-3\nBounds\n y <= 0\nEnd\n")
+    assert cli.result("solve", "a.lp")["objective"] == pytest.approx(1e7, rel=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("rest", "name"), [("x/2 + y >= 4", "'x/2'"), ("2 (x + y) >= 4", "'(x'"), ("x >= 1\nBounds\n X <= 3", "'X'")]
+)
+def test_algebra_that_makes_new_columns_is_warned_of(cli, rest, name):
+    Path("a.lp").write_text(f"Min\n 3 x + 2 y\nst\n c: {rest}\nEnd\n")
+    (warning,) = cli.result("check", "a.lp")["warnings"]
+    assert name in warning

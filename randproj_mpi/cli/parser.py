@@ -50,7 +50,7 @@ def _output_options(parser: Any) -> None:
 def _limit_options(parser: Any) -> None:
     """Those that `resume` may change."""
     add = parser.add_argument_group("stopping and monitoring").add_argument
-    add("--tol", type=float, metavar="T", help="relative accuracy (primal-dual: 1e-4; the others: none)")
+    add("--tol", type=float, metavar="T", help="relative accuracy (primal-dual, admm: 1e-4; the others: none)")
     add("--atol", type=float, metavar="A", help="absolute accuracy, for an optimum near zero (0)")
     add(
         "--iterations",
@@ -133,7 +133,7 @@ def _problem_options(parser: Any) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="a TOML file, or a program in MPS, QPS or LP format")
     add = parser.add_argument_group("programs; with {user} in the path, there is one for each user").add_argument
     add("--relax", action="store_true", help="let integer variables take any value within their bounds")
-    add("--coupling", action="append", metavar="PATTERN", help="rows with such names add up over the users")
+    add("--coupling", action="append", metavar="PATTERN", help="rows with such names add up over the users; repeatable")
     _solving_options(parser)
 
 

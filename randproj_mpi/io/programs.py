@@ -14,6 +14,7 @@ from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.objectives.quadratic import Quadratic
 
+_SMALLEST_ENTRY = 1e-12  # HiGHS can be told to keep no smaller one
 MISSING_EXTRA = "install it with `pip install '.[programs]'` in the checkout"
 
 
@@ -69,6 +70,16 @@ def read_program(path: Path, relax: bool, notes: list[str]) -> Program:
             raise InputError(
                 f"{path}: the {kind} {names[at]!r} must lie from {low[at]:g} to {high[at]:g}; correct those bounds"
             )
+    unused = (abs(A).sum(axis=0) + abs(Q).sum(axis=0) + abs(c)) == 0
+    if strange := [repr(name) for name, idle in zip(columns, unused, strict=True) if _is_slip(path, name, idle)]:
+        notes.append(
+            f"{path} has columns named {listed(strange, 4)}; if those are slips, note that an LP file knows no "
+            "brackets and no division, and tells capitals apart"
+        )
+    for row in np.flatnonzero((abs(A).sum(axis=1) == 0) & ((lower > 0) | (upper < 0))):
+        raise InputError(f"{path}: the row {rows[row]!r} has no variables, and 0 is outside its bounds; correct it")
+    for column in np.flatnonzero(~np.isfinite(c)):
+        raise InputError(f"{path}: the cost of {columns[column]!r} is 1e20 or more, which means infinite; lower it")
     try:
         if Q.nnz:
             Quadratic(sense * Q)
@@ -76,6 +87,12 @@ def read_program(path: Path, relax: bool, notes: list[str]) -> Program:
         shape = "convex" if sense > 0 else "concave, as a maximisation needs"
         raise InputError(f"{path}: the objective is not {shape}; check the signs of its quadratic terms") from None
     return Program(sense * Q.tocsr(), c, A.tocsr(), lower, upper, floor, ceiling, rows, columns, sense, lp.offset_)
+
+
+def _is_slip(path: Path, name: str, is_unused: bool) -> bool:
+    """In an LP file, any unknown word makes a new column."""
+    is_algebra = name.count("(") != name.count(")") or re.search(r"/[\d.]+$", name) is not None
+    return ".lp" in map(str.lower, path.suffixes) and (is_unused or is_algebra)
 
 
 def _parsed(path: Path, text: bytes, notes: list[str]) -> Any:
@@ -92,15 +109,16 @@ def _parsed(path: Path, text: bytes, notes: list[str]) -> Any:
         copy, log = Path(folder, "program.mps" if is_mps else "program.lp"), Path(folder, "log")
         copy.write_bytes(text)
         highs.setOptionValue("log_to_console", False)
+        highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
         highs.setOptionValue("log_file", os.fspath(log))
         failed = highs.readModel(os.fspath(copy)) == highspy.HighsStatus.kError
         complaints = re.findall(r"(?m)^(?:ERROR|WARNING):\s*(.*)", log.read_text(errors="replace"))
         highs.setOptionValue("log_file", "")
-    ignored = [line for line in complaints if re.search("not defined|ignored", line) and "|value|" not in line]
-    # Published files give some bounds twice. Anything else that HiGHS ignores would change the program.
-    repeats = [line for line in ignored if "bound" in line.lower() and "duplicate" in line]
-    ignored = [line for line in ignored if line not in repeats]
-    notes += [f"{path}: {line.strip()}" for line in repeats[:1]]
+    ignored = [line for line in complaints if re.search("not defined|ignored", line)]
+    # Published files give some bounds twice, and have entries that are a rounding of 0. Those get a warning.
+    slight = [line for line in ignored if ("bound" in line.lower() and "duplicate" in line) or "|value|" in line]
+    ignored = [line for line in ignored if line not in slight]
+    notes += [f"{path}: {line.strip()}" for line in slight[:2]]
     if failed or ignored:
         cause = (ignored or complaints or ["HiGHS cannot parse it"])[0].replace(os.fspath(copy), path.name).strip()
         raise InputError(f"{path} is not a valid {'MPS' if is_mps else 'LP'} file ({cause}); correct it")

@@ -64,6 +64,7 @@ class Split(NamedTuple):
 
     c: Array | float = 0.0
     Q: Array | Sparse | None = None
+    least: float = -math.inf  # a floor of that sum, where one is known at no cost
     rows: Array | Sparse | None = None
     penalty: Penalty | None = None
     # Where that penalty is the indicator of an interval:

@@ -16,6 +16,7 @@ class LocalProblem:
     objective: Objective
     couplings: list[Sets]
     share: Share
+    names: list[str | int] | None
     start: Array
     sampling: Any
     def __init__(

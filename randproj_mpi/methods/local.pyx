@@ -63,6 +63,8 @@ cdef class LocalProblem:
         checksum = zlib.crc32(self.start.data)
         for part in self.operators + self.couplings:
             checksum = part._checksum(checksum)
+        if self.names is not None:
+            checksum = zlib.crc32(repr(self.names).encode(), checksum)
         for neighbour, positions in self.share.links.items() if self.share else ():
             checksum = zlib.crc32(np.append(positions, neighbour), checksum)
         for value in getattr(self.sampling, "__dict__", {}).values():

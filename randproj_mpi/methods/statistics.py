@@ -54,6 +54,17 @@ class Measures(NamedTuple):
     force: Sum  # the same, with each entry of z at its unit
 
 
+class DualSide(NamedTuple):
+    """What such a user finds of its dual residual r."""
+
+    residual: Max  # the largest |r_j|, as a share of its terms
+    clear_residual: Max  # the same, where r_j is above the iteration's own noise
+    worth: Sum  # r . z
+    on_loan: Sum  # of |r_j z_j|, where r_j passes only by a borrowed scale
+    bounded: Sum  # of |r_j| times the width of the bounds on z_j, where it has any
+    unbounded_residual: Max  # the largest share where it has none
+
+
 class Suspicion(NamedTuple):
     """Which rays are worth checking."""
 

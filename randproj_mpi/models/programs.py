@@ -82,5 +82,7 @@ class DealtProgram:
         changes: dict[str, Any] = {"x": x, "names": program.columns, "dimension": len(x), "conflicts": conflicts}
         if result.status == "infeasible" and (rows := [repr(own["row"]) for own in conflicts if "row" in own]):
             changes["message"] = f"{result.message} In the file, those rows are {listed(rows)}."
+        if result.status == "diverged" and result.certificate:
+            changes["certificate"] = result.certificate | {"names": result.names}
         changes["objective"] = program.sense * result.objective + program.constant
         return ProgramResult(**vars(result) | changes, duals=-program.sense * duals + 0.0, row_names=program.rows)

@@ -142,7 +142,8 @@ cdef class Quadratic(Objective):
         return zlib.crc32(self._parameters["c"].reshape(-1), checksum)
 
     def _split(self):
-        return Split(c=self.vector("c"), Q=self._parameters["Q"])
+        c = self.vector("c")
+        return Split(c=c, Q=self._parameters["Q"], least=-np.inf if c.any() else 0.0)
 
     def _rows(self):
         self.decompose()

@@ -135,7 +135,8 @@ cdef class SquaredDistance(Separable):
         return 0
 
     def _split(self):
-        return Split(c=-self.vector("weights") * self.vector("center"), Q=arrays.diagonal(self.vector("weights")))
+        weights = self.vector("weights")
+        return Split(c=-weights * self.vector("center"), Q=arrays.diagonal(weights), least=0.0)
 
     def _gram(self, bint of_losses, bint full):
         return np.diag(self.vector("weights")) if full else self.vector("weights")
@@ -199,7 +200,7 @@ cdef class Linear(Objective):
         return 0
 
     def _split(self):
-        return Split(c=self.vector("c"))
+        return Split(c=self.vector("c"), least=-np.inf if self.vector("c").any() else 0.0)
 
     def _in_variables(self, T):
         return Linear(arrays.times(self.vector("c"), T))

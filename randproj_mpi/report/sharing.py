@@ -20,7 +20,10 @@ _CELL = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 def add_prices(page: Page, number: int, saved: dict[str, list[float | None]], converged: bool) -> None:
     prices = {name: np.array(values, float) for name, values in saved.items()}
     if converged:
-        page.text("A price is the rate at which the objective falls as that row's b grows.")
+        page.text(
+            "An inequality's price is what the objective gains as that row is loosened by 1; "
+            "an equation's, as its right side grows by 1."
+        )
     else:
         page.text("The run did not converge, so these are only its last multipliers. Do not rely on them.", "bad")
     short = {name: values for name, values in prices.items() if len(values) <= _MOST_ROWS_AS_BARS}

@@ -75,7 +75,7 @@ def _local_results(solver: Solver, snapshot: Snapshot) -> dict[int, LocalResult]
         first = len(solver.method.problems[i].terms)
         of_families = zip(problem.families, solver.method.multipliers(i)[first:], strict=False)
         multipliers = [y if sets._split() or len(sets) == 1 else y.reshape(len(sets), -1) for sets, y in of_families]
-        found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers)
+        found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers, problem.names)
     return found
 
 

@@ -6,6 +6,7 @@ ray may be cleaned and reweighted at will before it is checked.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | 
             continue
         if certificate := ray.certificate():
             return certificate
-        is_worth_polishing = not suspicion.sharpens or (share <= _CLOSE and ray.pruned().uncancelled_share() <= _CLOSE)
+        is_worth_polishing = not suspicion.sharpens or (share <= _CLOSE and ray.pruned().uncancelled_share() <= _NEARLY)
         if is_worth_polishing and (certificate := ray.polished().certificate()):
             return certificate
     return None
@@ -141,10 +142,13 @@ class _Ray:
         return self
 
     def pruned(self) -> "_Ray":
-        """Without the half-spaces that act on a coordinate which has only noise."""
+        """Without the half-spaces that act on a coordinate which has only noise, and no bound to take that up."""
         for _ in range(_MOST_PRUNINGS):
             ray = self._sums()
-            noisy = [1.0 * (abs(normal) > _NOISY * terms) for normal, terms in zip(ray.normal, ray.terms, strict=True)]
+            noisy = [
+                1.0 * (abs(normal) > _NOISY * terms) * (np.where(normal > 0, *room) == math.inf)
+                for normal, terms, room in zip(ray.normal, ray.terms, self._rooms[1], strict=True)
+            ]
             if not inner_product(self.frame, noisy, noisy):
                 break
             for i, position, part in list(self._parts()):
@@ -159,8 +163,9 @@ class _Ray:
         normals, values, sizes, pieces = self.users[i][position]
         self.users[i][position] = HalfSpaces(normals.scaled_rows(weights), weights * values, weights * sizes, pieces)
 
-    def certificate(self) -> dict[str, Any] | None:
-        frame, ray = self.frame, self._sums()
+    @cached_property
+    def _rooms(self) -> tuple[list[list[_Room]], list[_Room]]:
+        """That of each family of each user, and the views of the tightest of all."""
         rooms = [
             [_room(sets, x) for sets in own.constraints] for own, x in zip(self.problems, self.points, strict=True)
         ]
@@ -168,7 +173,12 @@ class _Ray:
             combined([_Room(*np.full((2, len(x)), math.inf)), *rest])
             for rest, x in zip(rooms, self.points, strict=True)
         ]
-        below, above = (frame.combine([room[side] for room in own], np.minimum) for side in range(2))
+        below, above = (self.frame.combine([room[side] for room in own], np.minimum) for side in range(2))
+        return rooms, [_Room(*sides) for sides in zip(below, above, strict=True)]
+
+    def certificate(self) -> dict[str, Any] | None:
+        frame, ray = self.frame, self._sums()
+        rooms, tightest = self._rooms
         views = [
             Farkas(normal * share, terms * share, 0, 0)
             for normal, terms, share in zip(*ray[:2], frame.shares, strict=True)
@@ -176,14 +186,13 @@ class _Ray:
         found = frame.reduce(
             Total,
             [
-                Total(termination.farkas_margin(view, *rest), termination.farkas_residual(view))
-                for view, *rest in zip(views, frame.x, below, above, strict=True)
+                Total(termination.farkas_margin(view, x, *room), termination.farkas_residual(view))
+                for view, x, room in zip(views, frame.x, tightest, strict=True)
             ],
         )
         margin = ray.value - termination.CLEAR_OF_ROUNDING * ray.size + found.sum
         if not margin > 0:
             return None
-        tightest = [_Room(*sides) for sides in zip(below, above, strict=True)]
         weights = [self._weights(i, own, views[frame.view(i)], tightest[frame.view(i)]) for i, own in enumerate(rooms)]
         return {
             "kind": "infeasible",

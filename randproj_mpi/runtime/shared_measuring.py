@@ -1,18 +1,18 @@
 """The iteration statistics of a method whose messages are shared entries. Each user measures its own vector."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from randproj_mpi.kernels.answers import Profile
 from randproj_mpi.kernels.arrays import DATA_ROUNDING, Array, magnitudes
-from randproj_mpi.kernels.records import Max, Sum, combined, stacked
+from randproj_mpi.kernels.records import combined, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import Conditioning
 from randproj_mpi.methods.local import LocalProblem, objective_values
 from randproj_mpi.methods.preconditioning import ChangeOfVariables
-from randproj_mpi.methods.statistics import Measures, Statistics
+from randproj_mpi.methods.statistics import DualSide, Measures, Statistics
 from randproj_mpi.methods.termination import Criteria, Yardsticks
 from randproj_mpi.runtime.frames import Frame, OwnFrame
 from randproj_mpi.runtime.measuring import nudges, tangent_error, worst_violation
@@ -20,6 +20,8 @@ from randproj_mpi.runtime.sharing import Sharing
 
 # A coordinate whose multipliers tend to 0 borrows this share of the largest terms, in the method's scaled units.
 _LOAN = 1e-3
+# Along a coordinate without bounds, a slope below this share of its terms, or below tol^2, needs no wait.
+_FLAT = 1e-9
 
 
 class SharedMeasurer:
@@ -45,7 +47,7 @@ class SharedMeasurer:
     def measure(self) -> tuple[Statistics, list[Any]]:
         team, users, points = self.team, self.method.users, self.method.points()
         values, norms = self._objectives(points), magnitudes([abs(z).max() for z in points])
-        own = [user.measure() for user in users]
+        own = [user.measure(self.method.step) for user in users]
         lengths = [abs(z) + user.arrays["units"] for z, user in zip(points, users, strict=True)]
         nudged = self._objectives([z + by * of for z, by, of in zip(points, self._nudges, lengths, strict=True)])
         with np.errstate(invalid="ignore"):
@@ -56,9 +58,11 @@ class SharedMeasurer:
         )
         self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term))
         sides = [user.dual_side(_LOAN * found.largest_term, *self.criteria) for user in users]
-        (dual,) = team.reduce_everywhere(stacked(_DualSide, sides))
+        (dual,) = team.reduce_everywhere(stacked(DualSide, sides))
         size, rounding = abs(statistics.objective), DATA_ROUNDING * (found.work + statistics.objective_size)
         zero_level = statistics.objective_noise + DATA_ROUNDING * (found.work + found.force)
+        estimate = abs(dual.worth) + dual.on_loan
+        is_flat = dual.unbounded_residual <= max(self.criteria.tol**2, _FLAT)
         statistics = statistics._replace(
             least_objective=self.profile.least,
             # With a term written in Python, a private direction could leave a domain that nobody declared.
@@ -68,9 +72,9 @@ class SharedMeasurer:
             rough_residual=found.violation,
             gap_rounding=rounding + zero_level * (size <= zero_level),
             dual_residual=dual.residual,
-            slope_share=dual.residual,
-            bounded_shortfall=abs(dual.worth) + dual.on_loan,
-            estimated_shortfall=abs(dual.worth) + dual.on_loan,
+            slope_share=dual.clear_residual,
+            bounded_shortfall=estimate + dual.bounded if is_flat else math.inf,
+            estimated_shortfall=estimate,
         )
         return statistics, progress
 
@@ -102,15 +106,12 @@ class SharedMeasurer:
         return statistics._replace(**{name: getattr(found, name) for name in measured})
 
 
-class _DualSide(NamedTuple):
-    residual: Max
-    worth: Sum
-    on_loan: Sum
-
-
 def _floor(problem: LocalProblem) -> Profile:
     """Only what needs no vectors. A smooth term's profile could cost a dense decomposition."""
-    smooth = [split for term in problem.terms if (split := term._split()) and split.rows is None]
-    others = [term._profile() for term in problem.terms if not (split := term._split()) or split.rows is not None]
-    whole = combined([Profile(), *others])
-    return Profile(least=-math.inf if any(np.any(split.c) for split in smooth) else whole.least, opaque=whole.opaque)
+    splits = [term._split() for term in problem.terms]
+    own = [
+        Profile(least=split.least) if split and split.rows is None else term._profile()
+        for term, split in zip(problem.terms, splits, strict=True)
+    ]
+    whole = combined([Profile(), *own])
+    return Profile(least=whole.least, opaque=whole.opaque)

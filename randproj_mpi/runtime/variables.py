@@ -23,7 +23,7 @@ _MOST_NEAR_MISSES = 3
 
 
 def checked_names(given: Any) -> list[Name]:
-    if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+    if isinstance(given, str | bytes | set | frozenset) or not np.iterable(given):
         raise InputError(f"variables is {given!r}; give a list of names, in the order of the operators' coordinates")
     names = [name.item() if isinstance(name, np.generic) else name for name in given]
     for name in names:
@@ -45,6 +45,8 @@ def checked_couplings(given: Any, variables: list[Name] | None) -> list[Coupling
             )
         if variables is None:
             raise InputError(f"the coupling {coupling.name!r} needs variables of the user's own; give it `variables`")
+        if not isinstance(coupling.equal, bool | np.bool_):
+            raise InputError(f"the coupling {coupling.name!r} has equal={coupling.equal!r}; give True or False")
         if coupling.name in checked:
             raise InputError(f"the coupling {coupling.name!r} is given twice; add the two up, or rename one")
         with located(f"the coupling {coupling.name!r}"):
@@ -63,19 +65,19 @@ def share_out(
 ) -> tuple[Sharing, list[str]]:
     """Give each local problem its share and its couplings' rows. Also returns warnings about the names."""
     couplings: list[Any] = [user.couplings for user in users]
-    own = [
+    own: list[Any] = [
         [user.variables, [[coupling.name, len(coupling.b), coupling.equal] for coupling in of_user]]
         for user, of_user in zip(users, couplings, strict=True)
     ]
     everyone = [Declaration(*declared) for part in team.collect(own) for declared in part]
     sharing = Sharing.planned(team, everyone, network)
     with team.checking():
-        for problem, share, of_user in zip(problems, sharing.shares, couplings, strict=True):
-            given, problem.share = {coupling.name: coupling for coupling in of_user}, share
+        for problem, share, (names, _), of_user in zip(problems, sharing.shares, own, couplings, strict=True):
+            given, problem.share, problem.names = {coupling.name: coupling for coupling in of_user}, share, names
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    return sharing, team.announce(_near_misses(everyone))
+    return sharing, team.announce(_near_misses(everyone) or _loners(everyone))
 
 
 def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
@@ -104,6 +106,19 @@ def _near_misses(everyone: list[Declaration]) -> list[str]:
                 f"did you mean {other!r}, which user {holders[other][0]} has?"
             )
     return found[:_MOST_NEAR_MISSES]
+
+
+def _loners(everyone: list[Declaration]) -> list[str]:
+    couplings = holders_of([Declaration([name for name, *_ in own.couplings], []) for own in everyone])
+    if len(everyone) < 2:
+        return []
+    if not couplings and all(len(users) == 1 for users in holders_of(everyone).values()):
+        return ["the users share no variable and no coupling, so each solves a problem of its own"]
+    lone = [(name, users[0]) for name, users in couplings.items() if len(users) == 1]
+    return [
+        f"only user {user} has the coupling {name!r}, so nothing is added to it; check its name at the other users"
+        for name, user in lone[:_MOST_NEAR_MISSES]
+    ]
 
 
 def _look_alikes(holders: dict[Name, list[int]]) -> Iterable[tuple[Name, Name]]:

@@ -10,6 +10,7 @@ from randproj_mpi.kernels.vectors cimport address, doubles
 from randproj_mpi.methods.admm.subproblem cimport Subproblem
 from randproj_mpi.methods.method cimport Method
 
+from randproj_mpi.kernels.arrays import magnitudes
 from randproj_mpi.kernels.records import stacked
 from randproj_mpi.methods.admm import weights
 from randproj_mpi.methods.admm.model import Model, System
@@ -44,6 +45,11 @@ cdef class Admm(Method):
         self.x, self.v, self.starts = doubles(self.estimates), doubles(self.mixed), <int64_t*> address(self.starts_array)
         self.first_steps, self.last_steps = doubles(self.first_steps_array), doubles(self.last_steps_array)
 
+    @classmethod
+    def cautions(cls, settings, diagnosis):
+        given = {"step": settings.step is not None, "precondition": settings.precondition == "off"}
+        return [f"{name} has no effect on the admm method, which scales itself" for name in given if given[name]]
+
     def set_up(self, combine, holders):
         models = [user.model for user in self.users]
         ties = combine([np.bincount(model.tie_variables, minlength=model.size) * 1.0 for model in models], np.add)
@@ -53,6 +59,7 @@ cdef class Admm(Method):
         starts = combine([np.pad(own.start, (0, own.share.size - own.dimension)) for own in self.problems], np.add)
         for user, own, start, count in zip(self.users, self.weights, starts, holders):
             user.arrays["scales"][:] = own.scales
+            user.start_length = magnitudes(abs(start / count / own.scales).max())
             for name in ("z", "z0", "z_next"):
                 user.arrays[name][:] = np.append(start / count, (start / count)[user.model.tie_variables])
 

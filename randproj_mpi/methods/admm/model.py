@@ -64,6 +64,10 @@ class Model:
         self.Q, self.G, self.curvature = _ours(Q), _ours(G), np.maximum(Q.diagonal(), 0.0)
         self.lower, self.upper = np.hstack(sides)  # NaN for a row that is no interval
         self.is_general = np.diff(G.indptr) > 1  # the others add only to the diagonal
+        lower, upper = np.full((2, size), [[-np.inf], [np.inf]])
+        for low, high in (sets._bounds() for sets in problem.families):
+            lower[:own], upper[:own] = np.maximum(lower[:own], low), np.minimum(upper[:own], high)
+        self.widths = np.maximum(upper - lower, 0)
         self.tie_variables = np.concatenate([np.zeros(0, np.int64), *problem.share.links.values()])
         # The rows of a piece share one weight, since its prox is in the Euclidean norm.
         self.groups = np.arange(G.shape[0])

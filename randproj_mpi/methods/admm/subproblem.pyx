@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
 from libc.stdint cimport int64_t
 
 from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, row_dot, row_terms
@@ -10,7 +10,7 @@ from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.vectors cimport address, clear, clip, copy, dot, doubles
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.methods.statistics import Measures
+from randproj_mpi.methods.statistics import DualSide, Measures
 
 cdef double ROUNDING = arrays.ROUNDING
 
@@ -157,10 +157,11 @@ cdef class Subproblem:
                 all_dual += 0.5 * of_y[row]
         return all_primal, all_dual
 
-    def measure(self):
+    def measure(self, double step):
         """Its `Measures`. This also leaves the dual residual, the sizes of its terms, and units.
 
-        A unit is a length for a coordinate that tends to 0: that of the largest in scaled units, up to 1 in either units.
+        A unit is a length for a coordinate that tends to 0: the largest of z, the start and a step along c, in
+        scaled units, and up to 1 in either units.
         """
         cdef const double* z = self.z_next
         cdef const double* y = self.y_next
@@ -170,8 +171,9 @@ cdef class Subproblem:
         cdef Rows block
         cdef Py_ssize_t j, row
         self.add_slopes(z, y, self.residual)
+        length = self.start_length
         for j in range(self.n):
-            length = fmax(length, fabs(z[j]) / self.scales[j])
+            length = fmax(length, fmax(fabs(z[j]) / self.scales[j], step * fabs(self.c[j]) * self.scales[j]))
         for j in range(self.n):
             self.units[j] = fmin(1, fmin(1, length) * self.scales[j])
             sizes[j], pulls[j] = fabs(z[j]), 0
@@ -212,21 +214,39 @@ cdef class Subproblem:
         return self.terms[j] + sqrt(self.curvature[j] * self.height)
 
     def dual_side(self, double borrowed, double tol, double atol):
-        """After `measure`: the dual residual, r . z, and the sum of |r_j z_j| where r_j passes only by a loan.
+        """After `measure`, its `DualSide`.
 
         Unless a constant cost acts on it, a coordinate's terms may all tend to 0. It borrows that scale, in scaled units.
         """
-        cdef double worst = 0, worth = 0, on_loan = 0, excess, loan
-        cdef Py_ssize_t j
+        cdef double worst = 0, worth = 0, on_loan = 0, bounded = 0, unbounded = 0, clear_of_noise = 0, excess, loan, share
+        cdef const double* widths = doubles(self.model.widths)
+        cdef double* sizes = self.scratch
+        cdef double* noise = self.work
+        cdef Py_ssize_t j, row
+        # The weights magnify the rounding of z into the multipliers.
         for j in range(self.n):
+            sizes[j] = ROUNDING * fabs(self.z_next[j])
+            noise[j] = self.diagonal[j] * sizes[j]
+        for row in range(self.m):
+            if self.y_next[row] != 0:
+                add_row_sizes(self.G, row, self.rho[row] * row_terms(self.G, row, sizes), noise)
+        for j in range(self.n):
+            worth += self.residual[j] * self.z_next[j]
             excess = fabs(self.residual[j]) - ROUNDING * (self.terms[j] + fabs(self.c[j])) - atol
-            if not excess <= 0:
-                loan = borrowed / self.scales[j] if self.c[j] == 0 or self.curvature[j] > 0 else 0
-                worst = fmax(worst, excess / (self.slope_scale(j) + loan))
+            if excess <= 0:
+                continue
+            loan = borrowed / self.scales[j] if self.c[j] == 0 or self.curvature[j] > 0 else 0
+            share = excess / (self.slope_scale(j) + loan)
+            worst = fmax(worst, share)
+            if excess > noise[j]:
+                clear_of_noise = fmax(clear_of_noise, share)
             if excess > tol * self.slope_scale(j):
                 on_loan += excess * fabs(self.z_next[j])
-            worth += self.residual[j] * self.z_next[j]
-        return worst, worth, on_loan
+            if widths[j] < INFINITY:
+                bounded += excess * widths[j]
+            else:
+                unbounded = fmax(unbounded, share)
+        return DualSide(worst, clear_of_noise, worth, on_loan, bounded, unbounded)
 
     def tangents(self):
         cdef Rows block
