@@ -70,6 +70,7 @@ class SharedMeasurer:
             and not (self.profile.opaque and self.sharing.names is not None),
             dual_objective=found.tangents,
             rough_residual=found.violation,
+            objective_noise=zero_level,
             gap_rounding=rounding + zero_level * (size <= zero_level),
             dual_residual=dual.residual,
             slope_share=dual.clear_residual,

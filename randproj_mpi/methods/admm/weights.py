@@ -107,6 +107,8 @@ class Weights:
 
     def adapt(self, primal: Array, dual: Array, progress: Progress) -> None:
         """Half way, in the logarithm, to the weights with which each row's two moves are in the ratio of all rows'."""
+        if not (progress.primal_since_restart and progress.dual_since_restart):
+            return
         of_z, of_y = (np.bincount(self._groups, moves)[self._groups] for moves in (primal, dual))
         balance = progress.dual_since_restart / progress.primal_since_restart
         mean_move = (progress.primal_since_restart + progress.dual_since_restart) / progress.rows
@@ -149,9 +151,12 @@ class Tuner:
     def changes_weights(self, k: int, statistics: Statistics, progress: Progress) -> bool:
         """If it does, this moves the common factor."""
         primal, dual = progress.primal_since_restart, progress.dual_since_restart
-        if self.changes >= _MOST_CHANGES or not (0 < primal < math.inf and 0 < dual < math.inf):
+        if self.changes >= _MOST_CHANGES or not 0 < primal + dual < math.inf:
             return False
-        change = math.sqrt(math.sqrt(dual / primal))
+        if primal and dual:
+            change = math.sqrt(math.sqrt(dual / primal))
+        else:
+            change = _LARGEST_CHANGE if dual else 1 / _LARGEST_CHANGE
         if _only_the_dual_side_lags(statistics):
             change = min(change, _RELIEF)
         if (change > 1) != (self.run > 1):
@@ -167,4 +172,4 @@ class Tuner:
 def _only_the_dual_side_lags(statistics: Statistics) -> bool:
     size = abs(statistics.objective)
     primal = max(statistics.rough_residual * size, abs(statistics.objective - statistics.dual_objective))
-    return bool(max(statistics.dual_residual * size, statistics.estimated_shortfall) > _LOPSIDED * primal)
+    return bool(max(statistics.dual_residual * size, min(statistics.estimated_shortfall, size)) > _LOPSIDED * primal)
