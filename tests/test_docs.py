@@ -14,7 +14,7 @@ from randproj_mpi.network import topologies
 from randproj_mpi.problem import SETTING_NAMES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(sh|python|toml|csv) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(sh|python|toml|csv|lp) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def page(name):
