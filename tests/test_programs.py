@@ -1,6 +1,7 @@
 """`solve` and `check` on MPS, QPS and LP files, against HiGHS."""
 
 import gzip
+import json
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import highspy
 import numpy as np
 import pytest
 import scipy.sparse
+from support.launch import launch
 
 TINY = "Maximize\n obj: 3 x + 2 y + 7\nSubject To\n c1: x + y <= 4\n c2: x + 3 y <= 6\nBounds\n x <= 3\n{}End\n"
 
@@ -127,3 +129,11 @@ def test_algebra_that_makes_new_columns_is_warned_of(cli, rest, name):
     Path("a.lp").write_text(f"Min\n 3 x + 2 y\nst\n c: {rest}\nEnd\n")
     (warning,) = cli.result("check", "a.lp")["warnings"]
     assert name in warning
+
+
+def test_json_stays_clean_when_one_row_outweighs_the_rest():
+    total = " + ".join(f"x{j}" for j in range(400))
+    rows = "".join(f" x{j} + x{j + 1} <= 1\n" for j in range(17))
+    Path("a.lp").write_text(f"Max\n {total}\nst\n {total} <= 3\n{rows}End\n")
+    done = launch(None, "solve", "a.lp", "--users", 16, "--json")
+    assert json.loads(done.stdout)["objective"] == pytest.approx(3, rel=3e-4)

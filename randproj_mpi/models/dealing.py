@@ -1,5 +1,9 @@
 """Deals a program's rows out to users, so that they share few variables."""
 
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,4 +56,22 @@ def _partition(items: Any, users: int) -> Indices:
     sizes = np.append(1 + np.diff(items.indptr), np.zeros(items.shape[1], int))
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     options = pymetis.Options(seed=0, ufactor=500)
-    return np.array(pymetis.part_graph(users, adjacency, vweights=sizes, options=options, recursive=True)[1][:count])
+    with _no_output():
+        return np.array(
+            pymetis.part_graph(users, adjacency, vweights=sizes, options=options, recursive=True)[1][:count]
+        )
+
+
+@contextmanager
+def _no_output() -> Iterator[None]:
+    """METIS prints a complaint when a user gets nothing, which is harmless but would spoil --json."""
+    flush, kept = ctypes.CDLL(None).fflush, os.dup(1)
+    flush(None)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        flush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
