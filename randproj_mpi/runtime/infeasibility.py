@@ -146,7 +146,7 @@ class _Ray:
         for _ in range(_MOST_PRUNINGS):
             ray = self._sums()
             noisy = [
-                1.0 * (abs(normal) > _NOISY * terms) * (np.where(normal > 0, room.below, room.above) == math.inf)
+                1.0 * (abs(normal) > _NOISY * terms) * np.isinf(np.where(normal > 0, room.below, room.above))
                 for normal, terms, room in zip(ray.normal, ray.terms, self._rooms[1], strict=True)
             ]
             if not inner_product(self.frame, noisy, noisy):
