@@ -27,9 +27,11 @@ _ROW_RANGE, _TIE_RANGE, _LARGEST_CHANGE = 1e4, 1e3, 10
 _INERTIA = 1e-3
 # After this many changes the weights stay as they are, and the proof of convergence applies.
 _MOST_CHANGES = 200
-# A common factor that has moved one way by this much may be chasing a ray, which is clear only under fixed weights.
+# A common factor that has risen by this much may be chasing a dual ray, which is clear only under fixed weights.
 # So they are held until the rounds have grown by the second factor.
 _LONG_RUN, _HOLD = 1e4, 8
+# A sudden fall of the common factor throws z far along any flat direction, and nothing brings it back from there.
+_STEEPEST_FALL = 1e-2
 # Large weights magnify the rounding of z into the multipliers, whose moves then ask for larger weights still. So when
 # the dual error is over this many times the primal, the common factor falls to the second share at least.
 _LOPSIDED, _RELIEF = 1e4, 0.3
@@ -154,7 +156,7 @@ class Tuner:
         if self.changes >= _MOST_CHANGES or not 0 < primal + dual < math.inf:
             return False
         if primal and dual:
-            change = math.sqrt(math.sqrt(dual / primal))
+            change = max(math.sqrt(math.sqrt(dual / primal)), _STEEPEST_FALL)
         else:
             change = _LARGEST_CHANGE if dual else 1 / _LARGEST_CHANGE
         if _only_the_dual_side_lags(statistics):
@@ -164,7 +166,7 @@ class Tuner:
         if k < self.held_until:
             return False
         self.changes, self.common, self.run = self.changes + 1, self.common * change, self.run * change
-        if not 1 / _LONG_RUN < self.run < _LONG_RUN:
+        if self.run >= _LONG_RUN:
             self.run, self.held_until = change, _HOLD * k
         return True
 
