@@ -8,11 +8,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.arrays import Array, inner
 from randproj_mpi.kernels.randomness import stream_key, uniform
 from randproj_mpi.kernels.records import Max, Min, Sum, stacked
 from randproj_mpi.runtime.sharing import Sharing
 from randproj_mpi.runtime.team import Team
+
+
+class Total(NamedTuple):
+    sum: Sum = 0.0
+    largest: Max = 0.0
 
 
 class Frame(Protocol):
@@ -23,24 +28,15 @@ class Frame(Protocol):
         """The view that this rank's user i has."""
 
     def combine(self, vectors: Sequence[Array], rule: np.ufunc) -> list[Array]:
-        """From a vector for each of this rank's users, the views of all users' combined."""
+        """From a vector for each of this rank's users, the views of all users' sum (np.add) or np.minimum."""
 
-    def reduce(self, kind: Any, records: Sequence[Any]) -> Any:
+    def reduce(self, records: Sequence[Total]) -> Total:
         """From a record of numbers for each view, that of the whole vector, the same on every rank."""
 
     def random_signs(self, draw: int) -> list[Array]: ...
 
     def public(self, views: list[Array]) -> Array:
         """On every rank, the entries that a result's x has."""
-
-
-class Total(NamedTuple):
-    sum: Sum = 0.0
-    largest: Max = 0.0
-
-
-class _Largest(NamedTuple):
-    entries: Max
 
 
 class _Least(NamedTuple):
@@ -58,9 +54,9 @@ class CommonFrame:
         table = np.reshape(vectors, (-1, len(self.x[0])))
         if rule is np.add:
             return [self.team.sum_everywhere(table)]
-        return [self.team.reduce_everywhere((_Least if rule is np.minimum else _Largest)(table))[0].entries]
+        return [self.team.reduce_everywhere(_Least(table))[0].entries]
 
-    def reduce(self, kind: Any, records: Sequence[Any]) -> Any:
+    def reduce(self, records: Sequence[Total]) -> Total:
         # The monitor's figures hold, since processors may differ in the last bit of a sum.
         return self.team.distribute(*records)[0]
 
@@ -81,8 +77,8 @@ class OwnFrame:
     def combine(self, vectors: Sequence[Array], rule: np.ufunc) -> list[Array]:
         return self.sharing.combine(list(vectors), rule)
 
-    def reduce(self, kind: Any, records: Sequence[Any]) -> Any:
-        return self.sharing.team.reduce_everywhere(stacked(kind, records))[0]
+    def reduce(self, records: Sequence[Total]) -> Total:
+        return self.sharing.team.reduce_everywhere(stacked(Total, records))[0]
 
     def random_signs(self, draw: int) -> list[Array]:
         own = [_noise(len(x), draw, user) for user, x in zip(self.sharing.team.own_users, self.x, strict=True)]
@@ -94,7 +90,7 @@ class OwnFrame:
 
 def inner_product(frame: Frame, left: list[Array], right: list[Array]) -> float:
     parts = zip(left, right, frame.shares, strict=True)
-    return float(frame.reduce(Total, [Total(float(np.einsum("j,j", a * share, b))) for a, b, share in parts]).sum)
+    return float(frame.reduce([Total(inner(a * share, b)) for a, b, share in parts]).sum)
 
 
 def _noise(length: int, draw: int, user: int = 0) -> Array:

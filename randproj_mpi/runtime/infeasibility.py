@@ -47,14 +47,17 @@ def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | 
     if not 0 < suspicion.dual_ray_length < math.inf:
         return None
     frame = measurer.frame()
+    signs = [frame.random_signs(draw) for draw in range(_PROJECTIONS)]
     for level in _NOISE_LEVELS:
         ray = _Ray(measurer, frame, suspicion.dual_ray_length, level)
-        share = ray.uncancelled_share()
+        share = ray.uncancelled_share(signs)
         if share > _NEARLY:
             continue
         if certificate := ray.certificate():
             return certificate
-        is_worth_polishing = not suspicion.sharpens or (share <= _CLOSE and ray.pruned().uncancelled_share() <= _NEARLY)
+        is_worth_polishing = not suspicion.sharpens or (
+            share <= _CLOSE and ray.pruned().uncancelled_share(signs) <= _NEARLY
+        )
         if is_worth_polishing and (certificate := ray.polished().certificate()):
             return certificate
     return None
@@ -96,9 +99,9 @@ class _Ray:
         (sums,) = self.team.reduce_everywhere(own._replace(normal=0.0, terms=0.0))
         return sums._replace(normal=self.frame.combine(own.normal, np.add), terms=self.frame.combine(own.terms, np.add))
 
-    def uncancelled_share(self) -> float:
+    def uncancelled_share(self, signs: list[list[Array]]) -> float:
         """A user's normal says much about its sets, so it stays at home until a few scalars show a conflict."""
-        own, signs = self._own_sums(), [self.frame.random_signs(draw) for draw in range(_PROJECTIONS)]
+        own = self._own_sums()
         projections = [
             [inner(normal, views[self.frame.view(i)]) for views in signs] for i, normal in enumerate(own.normal)
         ]
@@ -184,7 +187,6 @@ class _Ray:
             for normal, terms, share in zip(*ray[:2], frame.shares, strict=True)
         ]
         found = frame.reduce(
-            Total,
             [
                 Total(termination.farkas_margin(view, x, *room), termination.farkas_residual(view))
                 for view, x, room in zip(views, frame.x, tightest, strict=True)

@@ -29,7 +29,7 @@ class SharedMeasurer:
 
     def __init__(self, sharing: Sharing, problems: list[LocalProblem], method: Any, criteria: Criteria) -> None:
         self.sharing, self.team, self.problems, self.method = sharing, sharing.team, problems, method
-        self.criteria, self.atol = criteria, criteria.atol
+        self.criteria = criteria
         self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
         self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
         self._unit = 0.0  # a length for the coordinates that tend to 0
@@ -81,14 +81,14 @@ class SharedMeasurer:
 
     def complete(self, statistics: Statistics) -> Statistics:
         """At the point that has the mean of each shared entry's copies."""
-        vectors = self.method.points()
+        vectors, atol = self.method.points(), self.criteria.atol
         _, points = self.sharing.means(vectors)
         own = []
         for i, (problem, z, x) in enumerate(zip(self.problems, vectors, points, strict=True)):
             units = np.full(len(x), self._unit)
             prices = termination.prices(statistics, self.method.users[i].arrays["terms"])
             yardsticks = Yardsticks(abs(x), units, abs(x) + units, prices)
-            primal, violation = worst_violation(self.atol, statistics, [problem], x, yardsticks)
+            primal, violation = worst_violation(atol, statistics, [problem], x, yardsticks)
             errors = [
                 tangent_error(term, offset, slope, at, self.method.step)
                 for term, offset, slope, at in self.method.tangents(i, x[: problem.dimension])
@@ -98,7 +98,7 @@ class SharedMeasurer:
                     objective=objective_values([problem], x)[0],
                     primal_residual=primal,
                     violation=violation,
-                    consensus_residual=termination.consensus_residuals(self.atol, z[None], x, yardsticks)[0],
+                    consensus_residual=termination.consensus_residuals(atol, z[None], x, yardsticks)[0],
                     prox_error=sum(errors),
                 )
             )

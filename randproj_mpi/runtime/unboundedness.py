@@ -26,7 +26,7 @@ def find_descent(measurer: Any) -> dict[str, Any] | None:
     team, frame = measurer.team, measurer.frame()
     sums = frame.combine(measurer.method.primal_ray(), np.add)
     raw = [measurer.variables.to_original(view * share) for view, share in zip(sums, frame.shares, strict=True)]
-    largest = frame.reduce(Total, [Total(largest=float(abs(view).max())) for view in raw]).largest
+    largest = frame.reduce([Total(largest=float(abs(view).max())) for view in raw]).largest
     if not 0 < largest < math.inf:
         return None
     for level in _NOISE_LEVELS:
