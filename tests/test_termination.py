@@ -108,13 +108,13 @@ def test_a_slope_that_the_step_cannot_resolve_does_not_pass():
 
 
 @pytest.mark.parametrize(
-    ("size", "homogeneous", "price", "expected"),
-    [(2, False, 0, 5e-4), (1e-3, False, 0, 1), (1e-3, True, 0, 1e-3 / 1.001), (1e9, False, 0.1, 1e-4)],
-    ids=["its own terms", "tiny terms", "a bound of zero", "shifted"],
+    ("size", "level", "price", "expected"),
+    [(2, 2, 0, 5e-4), (1e-3, 1e-9, 0, 1), (1e-3, 1e-16, 0, 1e-3 / 1.001), (1e9, 1e9, 0.1, 1e-4)],
+    ids=["its own terms", "tiny terms", "a bound of zero, but for rounding", "shifted"],
 )
-def test_a_row_is_judged_by_its_own_scale_and_by_its_worth(size, homogeneous, price, expected):
+def test_a_row_is_judged_by_its_own_scale_and_by_its_worth(size, level, price, expected):
     sums = np.array([Yardsticks(sizes=size, units=1, spacings=0, prices=price)])
-    violations = Violations(np.array([1e-3]), np.array([homogeneous]), sums)
+    violations = Violations(np.array([1e-3]), np.array([level]), sums)
     assert termination.primal_residual(0, SOLVED, violations) == pytest.approx((expected, 1e-3))
 
 

@@ -79,7 +79,7 @@ cdef class RowSets(Sets):
         for i in range(len(rows)):
             for k in range(count):
                 out[i * count + k] = row_terms(self.matrix, row[i], weight + k * self.d)
-        return Violations(abs(products[rows] - bounds) / lengths, bounds == 0, sums / lengths[:, None])
+        return Violations(abs(products[rows] - bounds) / lengths, abs(bounds) / lengths, sums / lengths[:, None])
 
     def _half_spaces(self, x, pieces, multipliers):
         """A row's multiplier is one number. It counts only if the bound that it presses on is finite."""

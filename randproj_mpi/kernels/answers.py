@@ -29,7 +29,7 @@ class Violations(NamedTuple):
     """An entry for each set that x lies outside, which is seen as the half-space n . y <= b that is nearest to x."""
 
     distances: Array
-    homogeneous: Array  # whether b is 0, so that the set has no scale of its own
+    levels: Array  # |b|, with ||n|| = 1
     sums: Array  # a column for each vector w that was given: sum_j |n_j| w_j, with ||n|| = 1
 
 

@@ -318,14 +318,14 @@ cdef class Sets(Operator):
             for j in range(d):
                 level += (point[j] - nearest[j]) * nearest[j]
                 terms += fabs((point[j] - nearest[j]) * nearest[j])
-            found += distance, fabs(level) <= THROUGH_THE_ORIGIN * terms
+            found += distance, 0 if fabs(level) <= THROUGH_THE_ORIGIN * terms else fabs(level) / distance
             for k in range(count):
                 total = 0
                 for j in range(d):
                     total += fabs(point[j] - nearest[j]) * weight[k * d + j]
                 found.append(total / distance)
         table = np.array(found, float).reshape(-1, 2 + count)
-        return Violations(table[:, 0], table[:, 1] > 0, table[:, 2:])
+        return Violations(table[:, 0], table[:, 1], table[:, 2:])
 
     def _half_spaces(self, x, pieces, multipliers):
         """Half-spaces that hold those sets, with normals near the multipliers.

@@ -37,6 +37,8 @@ _WAIT, _LEAST_WAIT, _STILL_FALLING = 2, 24, 0.8
 # A dual residual that has been down to this share of its terms stands only on the iteration's own noise.
 _NOISY_SLOPE = 1e-12
 _GENEROUS = 1e3
+# A bound this small beside its row's units is 0, but for the rounding of whatever computed it.
+_RESIDUE = 1e-11
 # A ray's rows must cancel to this share of their terms, and its value must stand this far above its terms' rounding.
 RAY_TOLERANCE = 1e-12
 CLEAR_OF_ROUNDING = 4 * ROUNDING
@@ -196,7 +198,8 @@ def primal_residual(atol: float, statistics: Statistics, violations: Violations)
     """The worst residual and distance of the sets that x is outside. The sums are over the vectors of `Yardsticks`."""
     sums = Yardsticks(*violations.sums.T)
     beyond_rounding = violations.distances - ROUNDING * sums.spacings
-    own = residual(beyond_rounding, sums.sizes + violations.homogeneous * sums.units, atol)
+    has_no_scale = violations.levels <= _RESIDUE * sums.units
+    own = residual(beyond_rounding, sums.sizes + has_no_scale * sums.units, atol)
     size = abs(statistics.objective)
     allowed = (atol + statistics.gap_rounding) / size if 0 < size < math.inf else atol
     worth = residual(beyond_rounding * sums.prices, 1.0, allowed)
