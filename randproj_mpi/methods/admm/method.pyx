@@ -13,6 +13,7 @@ from randproj_mpi.methods.method cimport Method
 from randproj_mpi.kernels.arrays import magnitudes
 from randproj_mpi.kernels.records import stacked
 from randproj_mpi.methods.admm import weights
+from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, Samples
 from randproj_mpi.methods.admm.model import Model, System
 
 # Major iterations are this many rounds apart; in a long run, the rounds so far over the second number.
@@ -27,7 +28,7 @@ cdef class Admm(Method):
     periods = PERIOD, PERIODS_SO_FAR
 
     cdef readonly list users
-    cdef list systems, weights, moves
+    cdef list systems, weights, moves, samples
     cdef object tuner, starts_array, first_steps_array, last_steps_array
     cdef const int64_t* starts  # of each user's ties in the messages
     cdef double* first_steps
@@ -39,6 +40,7 @@ cdef class Admm(Method):
         self.problems, self.settings, self.step, self.tuner = problems, settings, 1, weights.Tuner()
         self.users = [Subproblem(Model(problem)) for problem in problems]
         self.systems = [System(user.model) for user in self.users]
+        self.samples = [Samples() for _ in problems]
         self.starts_array = np.cumsum([0, *(len(user.model.tie_variables) for user in self.users)])
         self.estimates, self.mixed = np.zeros((2, self.starts_array[-1]))
         self.first_steps_array, self.last_steps_array = np.zeros((2, len(problems)))
@@ -119,19 +121,25 @@ cdef class Admm(Method):
         self.moves = [np.empty((2, len(user.arrays["y"]))) for user in self.users]
         distances = np.array([user.distances(*moves) for user, moves in zip(self.users, self.moves)]).reshape(-1, 2)
         rows = np.array([moves.shape[1] for moves in self.moves])
-        return (weights.Progress(self.first_steps_array, self.last_steps_array, *distances.T, rows),)
+        overlaps = [own.overlaps(user.arrays["step"]) for own, user in zip(self.samples, self.users)]
+        steps = self.first_steps_array, self.last_steps_array
+        return (weights.Progress(*steps, *distances.T, rows, np.reshape(overlaps, (-1, MOST_SAMPLES))),)
 
     def restart(self, k, statistics, progress):
         cdef Subproblem user
         cdef Py_ssize_t i
-        if not self.tuner.is_time_to_restart(k, self.age, progress):
+        for user, samples in zip(self.users, self.samples):
+            samples.add(np.append(user.arrays["z_next"], user.arrays["y_next"]), user.arrays["step"])
+        if (mixture := self.tuner.review(k, self.age, progress)) is None:
             return
         changes_weights, self.age = self.tuner.changes_weights(k, statistics, progress), 0
         self.step = 1 / self.tuner.common
         for i, user in enumerate(self.users):
-            own = user.arrays
-            own["z"][:] = own["z0"][:] = own["z_next"]
-            own["y"][:] = own["y0"][:] = own["y_next"]
+            own, samples, self.samples[i] = user.arrays, self.samples[i], Samples()
+            # Extrapolation ends when the changes do, so that the proof of convergence applies.
+            point = samples.mean(mixture) if mixture and changes_weights else samples.points[-1]
+            own["z"][:] = own["z0"][:] = point[: len(own["z"])]
+            own["y"][:] = own["y0"][:] = point[len(own["z"]) :]
             if changes_weights:
                 self.weights[i].adapt(*self.moves[i], progress)
                 self.factorise(i)
@@ -163,13 +171,14 @@ cdef class Admm(Method):
     # The state.
 
     def state(self, Py_ssize_t i):
-        own = {name: self.users[i].arrays[name] for name in SAVED}
+        own = {name: self.users[i].arrays[name] for name in SAVED} | self.samples[i].state()
         return own | {"adapted": self.weights[i].adapted, "first_step": self.first_steps_array[i : i + 1]}
 
     def restore(self, Py_ssize_t i, saved, long long k):
         for name in SAVED:
             self.users[i].arrays[name][:] = saved[name]
         self.weights[i].adapted, (self.first_steps[i],) = saved["adapted"], saved["first_step"]
+        self.samples[i].restore(saved, len(self.tuner.gram))
         self.factorise(i)
 
     def shared_state(self):

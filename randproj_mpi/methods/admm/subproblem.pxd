@@ -37,6 +37,7 @@ cdef class Subproblem:
     cdef double* scratch
     cdef double* work
     cdef double* units
+    cdef double* step
     cdef const double* c
     cdef const double* curvature
     cdef const double* scales

@@ -31,6 +31,7 @@ cdef class Subproblem:
             **dict.fromkeys(("y", "y0", "y_next", "rho"), self.m + self.ties),
             **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "units"), self.n),
             "work": self.order,
+            "step": self.n + self.m + 2 * self.ties,
         }
         self.arrays = own = {name: np.zeros(length) for name, length in lengths.items()}
         self.z, self.z0, self.z_next = doubles(own["z"]), doubles(own["z0"]), doubles(own["z_next"])
@@ -38,6 +39,7 @@ cdef class Subproblem:
         self.reflected, self.rho, self.diagonal = doubles(own["reflected"]), doubles(own["rho"]), doubles(own["diagonal"])
         self.residual, self.terms, self.scales = doubles(own["residual"]), doubles(own["terms"]), doubles(own["scales"])
         self.scratch, self.work, self.units = doubles(own["scratch"]), doubles(own["work"]), doubles(own["units"])
+        self.step = doubles(own["step"])
         self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
         self.curvature = doubles(model.curvature)
         self.tie_variables = <int64_t*> address(model.tie_variables)
@@ -111,21 +113,29 @@ cdef class Subproblem:
             self.y[j] += share * (self.y0[j] - self.y[j])
 
     cdef double squared_step(self) noexcept:
-        """This user's part of the squared length of (z+, y+) - (z, y), in the norm in which rounds do not expand."""
-        cdef double total = 0, dy, apart
+        """This user's part of the squared length of (z+, y+) - (z, y), in the norm in which rounds do not expand.
+
+        It leaves that step in `step`, in coordinates in which the norm is Euclidean.
+        """
+        cdef double dy, root, theirs
         cdef double* dz = self.scratch
-        cdef Py_ssize_t j, row
+        cdef double* spare = self.work
+        cdef double* of_rows = self.step + self.n
+        cdef Py_ssize_t j, row, ghost
         for j in range(self.n):
-            dz[j] = self.z_next[j] - self.z[j]
-            total += self.diagonal[j] * dz[j] * dz[j]
+            dz[j], spare[j] = self.z_next[j] - self.z[j], self.diagonal[j]
         for row in range(self.m):
-            dy = self.y_next[row] - self.y[row] - self.rho[row] * row_dot(self.G, row, dz)
-            total += dy * dy / self.rho[row]
-        for j in range(self.ties):
-            row, apart = self.m + j, dz[self.tie_variables[j]] - (self.z_next[self.n + j] - self.z[self.n + j])
-            dy = self.y_next[row] - self.y[row]
-            total += dy * (0.5 * dy / self.rho[row] - apart)
-        return total
+            root = sqrt(self.rho[row])
+            of_rows[row] = (self.y_next[row] - self.y[row]) / root - root * row_dot(self.G, row, dz)
+        for row in range(self.m, self.m + self.ties):
+            j, ghost = self.tie_variables[row - self.m], self.n + row - self.m
+            theirs = self.z_next[ghost] - self.z[ghost]
+            root, dy = sqrt(0.5 * self.rho[row]), self.y_next[row] - self.y[row]
+            of_rows[row], of_rows[row + self.ties] = 0.5 * dy / root - root * (dz[j] - theirs), root * (dz[j] + theirs)
+            spare[j] -= 2 * self.rho[row]
+        for j in range(self.n):
+            self.step[j] = sqrt(fmax(spare[j], 0)) * dz[j]
+        return dot(self.step, self.step, self.n + self.m + 2 * self.ties)
 
     # What is measured at (z+, y+).
 

@@ -5,13 +5,14 @@ The constants were chosen on the programs of benchmarks/programs.py, all togethe
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from randproj_mpi.kernels.arrays import Array, inner, magnitudes
 from randproj_mpi.kernels.records import Sum
+from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, best_mean
 from randproj_mpi.methods.admm.model import Model
 from randproj_mpi.methods.statistics import Statistics, Suspicion
 
@@ -37,7 +38,9 @@ _STEEPEST_FALL = 1e-2
 _LOPSIDED, _RELIEF = 1e4, 0.3
 # Restart when the step has shrunk to the first share; or to the second, and has begun to grow; or when the rounds
 # since the last restart are the third share of all.
-_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.2
+_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.1
+# A restart extrapolates from at least this many samples, if that promises to shorten the step to this share.
+_LEAST_SAMPLES, _WORTHWHILE = 3, 0.7
 
 
 class Opening(NamedTuple):
@@ -55,6 +58,7 @@ class Progress(NamedTuple):
     primal_since_restart: Sum
     dual_since_restart: Sum
     rows: Sum
+    overlaps: Sum  # of the last step with those at the earlier major iterations since the restart
 
 
 def equilibrate(models: list[Model], combine: Combine) -> list[tuple[Array, Array]]:
@@ -128,6 +132,7 @@ class Tuner:
     changes: int = 0
     run: float = 1.0  # the product of the latest changes that all went one way
     held_until: int = 0
+    gram: list[list[float]] = field(default_factory=list)  # of the sampled steps
 
     def begin(self, opening: Opening) -> None:
         self.common = (1 + math.sqrt(opening.costs)) / (1 + math.sqrt(opening.bounds))
@@ -142,13 +147,17 @@ class Tuner:
             sharpens=True,
         )
 
-    def is_time_to_restart(self, k: int, age: int, progress: Progress) -> bool:
-        first, step = (math.sqrt(max(squared, 0)) for squared in (progress.first_step, progress.last_step))
+    def review(self, k: int, age: int, progress: Progress) -> list[float] | None:
+        """None to go on. Else it is time to restart, and these are the samples' weights, if they are to be used."""
+        first, step = math.sqrt(progress.first_step), math.sqrt(progress.last_step)
         earlier, self.last_step = self.last_step, step
-        due = step <= _SUFFICIENT * first or earlier < step <= _NECESSARY * first or age >= _OVERDUE * k
-        if due:
-            self.last_step = math.inf
-        return due
+        self.gram.append([*progress.overlaps[: len(self.gram)].tolist(), progress.last_step])
+        weights, promised = best_mean(self.gram) if len(self.gram) >= _LEAST_SAMPLES else ([], math.inf)
+        has_shrunk = min(step, promised) <= _SUFFICIENT * first or earlier < step <= _NECESSARY * first
+        if not (has_shrunk or age >= _OVERDUE * k or len(self.gram) > MOST_SAMPLES):
+            return None
+        self.last_step, self.gram = math.inf, []
+        return weights if promised < _WORTHWHILE * step else []
 
     def changes_weights(self, k: int, statistics: Statistics, progress: Progress) -> bool:
         """If it does, this moves the common factor."""
