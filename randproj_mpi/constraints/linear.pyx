@@ -89,7 +89,7 @@ cdef class RowSets(Sets):
         pieces, multipliers, bounds = (part[np.isfinite(bounds)] for part in (pieces, multipliers, bounds))
         rows = Matrix(arrays.sparse(arrays.take_rows(self.matrix.array, pieces)))
         values, sizes = multipliers * (rows.times(x) - bounds), abs(multipliers) * (rows.terms(x) + abs(bounds))
-        return HalfSpaces(rows.array.scaled_rows(multipliers), values, sizes, pieces)
+        return HalfSpaces(rows.array.scaled_rows(multipliers), values, sizes, pieces, pieces, multipliers)
 
     def _recession(self, x, direction):
         return row_recession(self.matrix, self.penalty, direction)

@@ -40,6 +40,17 @@ class HalfSpaces(NamedTuple):
     values: Array
     sizes: Array  # the sum of the sizes of the terms of each value
     pieces: Indices  # the set that each belongs to
+    # Where the sets are made of rows, the row of each and its multiplier. Else its set, and its normal.
+    rows: Indices
+    multipliers: Array
+
+    def reweighted(self, weights: Array) -> "HalfSpaces":
+        return self._replace(
+            normals=self.normals.scaled_rows(weights),
+            values=weights * self.values,
+            sizes=weights * self.sizes,
+            multipliers=(weights * self.multipliers.T).T,
+        )
 
 
 class Farkas(NamedTuple):

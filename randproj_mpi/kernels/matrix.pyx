@@ -52,6 +52,16 @@ cdef class Matrix:
             out[row] = row_dot(self, row, point)
         return product
 
+    def transposed_times(self, y):
+        """A^T y."""
+        y, product = vector(y, self.rows), np.zeros(self.columns)
+        cdef double* out = doubles(product)
+        cdef const double* weights = doubles(y)
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            add_row(self, row, weights[row], out)
+        return product
+
     def terms(self, x):
         """|A| |x|: the sum of the sizes of the terms of each entry of A x."""
         sizes, product = abs(vector(x, self.columns)), np.empty(self.rows)

@@ -344,7 +344,7 @@ cdef class Sets(Operator):
             normals[row] = np.where(abs(away) > arrays.ROUNDING * reach, away, 0) * (length / reach)
             values[row] = arrays.inner(normals[row], x - nearest)
             sizes[row] = arrays.inner(abs(normals[row]), abs(x)) + length * reach
-        return HalfSpaces(arrays.sparse(normals), values, sizes, pieces)
+        return HalfSpaces(arrays.sparse(normals), values, sizes, pieces, pieces, normals)
 
     def _recession(self, x, direction):
         far = x + FAR / arrays.norm(direction) * direction

@@ -101,6 +101,10 @@ cdef class Method:
     def suspicion(self, statistics, *progress):
         return Suspicion()
 
+    def ray_origins(self):
+        """If its messages are shared entries, each user's vector at which the rays were found."""
+        raise NotImplementedError
+
     def primal_ray(self):
         """For each user, a vector along which its estimate is running away."""
         raise NotImplementedError
@@ -108,6 +112,9 @@ cdef class Method:
     def dual_ray(self, Py_ssize_t i, double least):
         """For each of user i's families and then its domains, the pieces whose multipliers grow, and by how much."""
         raise NotImplementedError
+
+    def keep_ray(self, Py_ssize_t i, dict parts):
+        """Make a certificate's ray user i's multipliers. For each position in `dual_ray`: the rows, and theirs."""
 
     # Its state.
 

@@ -72,4 +72,4 @@ class Suspicion(NamedTuple):
     unsettled: bool = False  # they are moving as fast as before
     dual_ray_length: float = 0.0  # how far they have moved since the last restart
     unbounded: bool = False  # the estimates are speeding up
-    sharpens: bool = False  # the rounds refine the dual ray more cheaply than polishing, until it is close
+    polish_within: float = math.inf  # the dual ray is worth polishing only if it cancels to this share already

@@ -33,6 +33,9 @@ class Frame(Protocol):
     def reduce(self, records: Sequence[Total]) -> Total:
         """From a record of numbers for each view, that of the whole vector, the same on every rank."""
 
+    def add_up(self, vectors: list[Array], length: int) -> Array:
+        """From a few numbers for each view, their sums, the same on every rank."""
+
     def random_signs(self, draw: int) -> list[Array]: ...
 
     def public(self, views: list[Array]) -> Array:
@@ -60,6 +63,10 @@ class CommonFrame:
         # The monitor's figures hold, since processors may differ in the last bit of a sum.
         return self.team.distribute(*records)[0]
 
+    def add_up(self, vectors: list[Array], length: int) -> Array:
+        self.team.broadcast(vectors[0])
+        return vectors[0]
+
     def random_signs(self, draw: int) -> list[Array]:
         return [np.sign(_noise(len(self.x[0]), draw))]
 
@@ -79,6 +86,9 @@ class OwnFrame:
 
     def reduce(self, records: Sequence[Total]) -> Total:
         return self.sharing.team.reduce_everywhere(stacked(Total, records))[0]
+
+    def add_up(self, vectors: list[Array], length: int) -> Array:
+        return self.sharing.team.sum_everywhere(np.reshape(vectors, (-1, length)))
 
     def random_signs(self, draw: int) -> list[Array]:
         own = [_noise(len(x), draw, user) for user, x in zip(self.sharing.team.own_users, self.x, strict=True)]

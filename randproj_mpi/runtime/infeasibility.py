@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.answers import Farkas, HalfSpaces
-from randproj_mpi.kernels.arrays import Array, Sparse, inner, magnitudes, norm
+from randproj_mpi.kernels.arrays import Array, inner, magnitudes, norm
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Sets
 from randproj_mpi.kernels.records import Min, Sum, combined
@@ -20,14 +20,14 @@ from randproj_mpi.methods import termination
 from randproj_mpi.methods.statistics import Suspicion
 from randproj_mpi.runtime.conflicts import most_in_conflict
 from randproj_mpi.runtime.frames import Frame, Total, inner_product
+from randproj_mpi.runtime.krylov import conjugate_gradients
 
 # The parts of a ray below these shares of its length are taken for the iteration's noise, each in turn.
-_NOISE_LEVELS = (1e-4, 1e-7, 1e-10)
+_NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 1e-14)
 # The normals are sent only if this many random projections of their sum are within this share of their lengths.
 _PROJECTIONS, _NEARLY = 4, 0.05
-_MOST_POLISHING_STEPS = 100
-# In a ray that cancels to the first share, a coordinate that does not cancel to the second has only noise in it.
-_CLOSE, _NOISY, _MOST_PRUNINGS = 1e-4, 1e-2, 20
+# Polishing drops a half-space whose weight it would cut to this share. It begins again until it has taken these steps.
+_DROPPED, _POLISHING_STEPS = 1e-3, 800
 
 
 class _Room(NamedTuple):
@@ -48,17 +48,20 @@ def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | 
         return None
     frame = measurer.frame()
     signs = [frame.random_signs(draw) for draw in range(_PROJECTIONS)]
+    earlier_share = math.inf
     for level in _NOISE_LEVELS:
         ray = _Ray(measurer, frame, suspicion.dual_ray_length, level)
         share = ray.uncancelled_share(signs)
-        if share > _NEARLY:
+        # Parts that do not help the normals to cancel are noise.
+        if share > min(_NEARLY, earlier_share / 2):
             continue
-        if certificate := ray.certificate():
-            return certificate
-        is_worth_polishing = not suspicion.sharpens or (
-            share <= _CLOSE and ray.pruned().uncancelled_share(signs) <= _NEARLY
-        )
-        if is_worth_polishing and (certificate := ray.polished().certificate()):
+        earlier_share = share
+        certificate = ray.certificate()
+        while not certificate and share <= suspicion.polish_within and ray.steps < _POLISHING_STEPS and ray.polish():
+            certificate = ray.certificate()
+        if certificate:
+            for i, own in enumerate(ray.users):
+                measurer.method.keep_ray(i, {at: (part.rows, part.multipliers) for at, part in own.items()})
             return certificate
     return None
 
@@ -68,6 +71,7 @@ class _Ray:
 
     def __init__(self, measurer: Any, frame: Frame, length: float, noise_level: float) -> None:
         self.team, self.problems, self.frame = measurer.team, measurer.problems, frame
+        self.steps = 0  # of polishing
         self.points = [frame.x[frame.view(i)] for i in range(len(self.problems))]
         self.users: list[dict[int, HalfSpaces]] = [{} for _ in self.problems]
         for i, (problem, own, x) in enumerate(zip(self.problems, self.users, self.points, strict=True)):
@@ -114,57 +118,31 @@ class _Ray:
         )
         return float(abs(sums.projections).max() / (sums.length or 1)) if sums.value > 0 else math.inf
 
-    def polished(self) -> "_Ray":
-        """Reweighted by 1 - n_p . w, the least change that makes the normals n_p cancel: sum_p n_p n_p^T w = sum_p n_p.
+    def polish(self) -> bool:
+        """Reweight by 1 - n_p . w, the least change that makes the normals n_p cancel: sum_p n_p n_p^T w = sum_p n_p.
 
-        The iteration alone leaves them a few digits short. This is conjugate gradients, with each coordinate
-        scaled by its terms.
+        The iteration alone leaves them some digits short. Says whether it changed, and still shows a conflict.
         """
         frame, ray = self.frame, self._sums()
         scales = [1 / np.where(terms > 0, terms, np.inf) for terms in ray.terms]
-        matrices = [(i, Matrix(part.normals), part.normals) for i, _, part in self._parts()]
-        w, remainder = [0 * x for x in frame.x], _products(scales, ray.normal)
-        direction, squared = remainder, inner_product(frame, remainder, remainder)
-        for _ in range(_MOST_POLISHING_STEPS):
-            images, scaled = [np.zeros(len(x)) for x in self.points], _products(scales, direction)
-            for i, matrix, normals in matrices:
+        parts = [(i, position, Matrix(part.normals), part.normals) for i, position, part in self._parts()]
+
+        def times(w: list[Array]) -> list[Array]:
+            self.steps += 1
+            images, scaled = [np.zeros(len(x)) for x in self.points], _products(scales, w)
+            for i, _, matrix, normals in parts:
                 width = normals.shape[1]
-                images[i][:width] += normals.column_sums(
-                    normals.scaled_rows(matrix.times(scaled[frame.view(i)][:width])).data
-                )
-            image = _products(scales, frame.combine(images, np.add))
-            curvature = inner_product(frame, direction, image)
-            if not (squared > (termination.RAY_TOLERANCE / 100) ** 2 and curvature > 0):
-                break
-            w, remainder = _moved(w, squared / curvature, direction), _moved(remainder, -squared / curvature, image)
-            earlier, squared = squared, inner_product(frame, remainder, remainder)
-            direction = _moved(remainder, squared / earlier, direction)
-        w = _products(scales, w)
-        for i, position, part in list(self._parts()):
-            self._reweigh(i, position, np.maximum(1 - self._products_of(i, part.normals, w), 0))
-        return self
+                images[i][:width] += matrix.transposed_times(matrix.times(scaled[frame.view(i)][:width]))
+            return _products(scales, frame.combine(images, np.add))
 
-    def pruned(self) -> "_Ray":
-        """Without the half-spaces that act on a coordinate which has only noise, and no bound to take that up."""
-        for _ in range(_MOST_PRUNINGS):
-            ray = self._sums()
-            noisy = [
-                1.0 * (abs(normal) > _NOISY * terms) * np.isinf(np.where(normal > 0, room.below, room.above))
-                for normal, terms, room in zip(ray.normal, ray.terms, self._rooms[1], strict=True)
-            ]
-            if not inner_product(self.frame, noisy, noisy):
-                break
-            for i, position, part in list(self._parts()):
-                sizes = part.normals._replace(data=abs(part.normals.data))
-                self._reweigh(i, position, 1.0 * (self._products_of(i, sizes, noisy) == 0))
-        return self
-
-    def _products_of(self, i: int, rows: Sparse, views: list[Array]) -> Array:
-        return Matrix(rows).times(views[self.frame.view(i)][: rows.shape[1]])
-
-    def _reweigh(self, i: int, position: int, weights: Array) -> None:
-        normals, values, sizes, pieces = self.users[i][position]
-        self.users[i][position] = HalfSpaces(normals.scaled_rows(weights), weights * values, weights * sizes, pieces)
+        right_side = _products(scales, ray.normal)
+        w = _products(scales, conjugate_gradients(frame, times, right_side, termination.RAY_TOLERANCE / 100))
+        has_moved = inner_product(frame, w, w) > 0
+        for i, position, matrix, normals in parts:
+            weights = 1 - matrix.times(w[frame.view(i)][: normals.shape[1]])
+            self.users[i][position] = self.users[i][position].reweighted(np.where(weights > _DROPPED, weights, 0))
+        ray = self._sums()
+        return bool(has_moved and ray.value > termination.CLEAR_OF_ROUNDING * ray.size)
 
     @cached_property
     def _rooms(self) -> tuple[list[list[_Room]], list[_Room]]:
@@ -227,7 +205,3 @@ def _room(sets: Sets, x: Array) -> _Room:
 
 def _products(left: list[Array], right: list[Array]) -> list[Array]:
     return [a * b for a, b in zip(left, right, strict=True)]
-
-
-def _moved(views: list[Array], step: float, direction: list[Array]) -> list[Array]:
-    return [a + step * b for a, b in zip(views, direction, strict=True)]

@@ -36,7 +36,7 @@ class SharedMeasurer:
         self._nudges = [nudges(own.share.size) for own in problems]
 
     def frame(self) -> Frame:
-        return OwnFrame(self.sharing, self.sharing.means(self.method.points())[1])
+        return OwnFrame(self.sharing, self.sharing.means(self.method.ray_origins())[1])
 
     def opening(self) -> tuple[tuple[Any, ...], ...]:
         return self.method.opening(None)

@@ -1,24 +1,25 @@
-"""The method as the driver sees it."""
+"""The method as the driver sees it: an iteration on the problem, which may take turns with a search for a conflict.
+
+The search minimises the sum of the distances to the sets. That always has a solution, and if the sets have no common
+point, its multipliers are a Farkas ray. The main iteration's growing multipliers show one much less sharply.
+"""
 
 from dataclasses import asdict
 
 import numpy as np
 
-from libc.stdint cimport int64_t
-
-from randproj_mpi.kernels.vectors cimport address, doubles
-from randproj_mpi.methods.admm.subproblem cimport Subproblem
+from randproj_mpi.kernels.vectors cimport doubles
+from randproj_mpi.methods.admm.iteration cimport Iteration
 from randproj_mpi.methods.method cimport Method
 
-from randproj_mpi.kernels.arrays import magnitudes
 from randproj_mpi.kernels.records import stacked
-from randproj_mpi.methods.admm import weights
-from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, Samples
-from randproj_mpi.methods.admm.model import Model, System
+from randproj_mpi.methods.admm import tuning
+from randproj_mpi.methods.admm.model import Model
+from randproj_mpi.methods.admm.weights import Weights, equilibrate
 
 # Major iterations are this many rounds apart; in a long run, the rounds so far over the second number.
 PERIOD, PERIODS_SO_FAR = 10, 100
-SAVED = ("z", "z0", "z_next", "y", "y0", "y_next")
+SEARCH = "search."  # opens the names of its state
 
 
 cdef class Admm(Method):
@@ -27,25 +28,15 @@ cdef class Admm(Method):
     message = "shared entries"
     periods = PERIOD, PERIODS_SO_FAR
 
-    cdef readonly list users
-    cdef list systems, weights, moves, samples
-    cdef object tuner, starts_array, first_steps_array, last_steps_array
-    cdef const int64_t* starts  # of each user's ties in the messages
-    cdef double* first_steps
-    cdef double* last_steps
-    cdef long long age, rounds
-    cdef bint measured
+    cdef Iteration main, search, active
+    cdef list models
+    cdef object turns
 
     def __init__(self, problems, dimension, settings, diagnosis):
-        self.problems, self.settings, self.step, self.tuner = problems, settings, 1, weights.Tuner()
-        self.users = [Subproblem(Model(problem)) for problem in problems]
-        self.systems = [System(user.model) for user in self.users]
-        self.samples = [Samples() for _ in problems]
-        self.starts_array = np.cumsum([0, *(len(user.model.tie_variables) for user in self.users)])
-        self.estimates, self.mixed = np.zeros((2, self.starts_array[-1]))
-        self.first_steps_array, self.last_steps_array = np.zeros((2, len(problems)))
-        self.x, self.v, self.starts = doubles(self.estimates), doubles(self.mixed), <int64_t*> address(self.starts_array)
-        self.first_steps, self.last_steps = doubles(self.first_steps_array), doubles(self.last_steps_array)
+        self.problems, self.settings, self.step, self.turns = problems, settings, 1, tuning.Turns()
+        self.models = [Model(problem) for problem in problems]
+        self.estimates, self.mixed = np.zeros((2, sum(len(model.tie_variables) for model in self.models)))
+        self.x, self.v = doubles(self.estimates), doubles(self.mixed)
 
     @classmethod
     def cautions(cls, settings, diagnosis):
@@ -53,45 +44,36 @@ cdef class Admm(Method):
         return [f"{name} has no effect on the admm method, which scales itself" for name in given if given[name]]
 
     def set_up(self, combine, holders):
-        models = [user.model for user in self.users]
+        models = self.models
         ties = combine([np.bincount(model.tie_variables, minlength=model.size) * 1.0 for model in models], np.add)
-        factors = weights.equilibrate(models, combine)
-        self.weights = [weights.Weights(model, *own, *rest) for model, own, *rest in zip(models, factors, ties, holders)]
+        tie_weights = [count / np.maximum(in_all, 1) for count, in_all in zip(holders, ties)]
+        factors = equilibrate(models, combine)
+        weights = [Weights(model, *own, of_ties) for model, own, of_ties in zip(models, factors, tie_weights)]
         # Copies start alike, so that each end of a tie knows the other's state from the messages alone.
-        starts = combine([np.pad(own.start, (0, own.share.size - own.dimension)) for own in self.problems], np.add)
-        for user, own, start, count in zip(self.users, self.weights, starts, holders):
-            user.arrays["scales"][:] = own.scales
-            user.start_length = magnitudes(abs(start / count / own.scales).max())
-            for name in ("z", "z0", "z_next"):
-                user.arrays[name][:] = np.append(start / count, (start / count)[user.model.tie_variables])
+        sums = combine([np.pad(own.start, (0, own.share.size - own.dimension)) for own in self.problems], np.add)
+        means = [total / count for total, count in zip(sums, holders)]
+        starts = [np.append(mean, mean[model.tie_variables]) for mean, model in zip(means, models)]
+        self.main = self.active = Iteration(weights, starts, self.estimates, self.mixed)
 
-    cdef int factorise(self, Py_ssize_t i) except -1:
-        """With user i's present weights; and take the first line of the next round."""
-        cdef Subproblem user = self.users[i]
-        user.arrays["rho"][:], user.arrays["diagonal"][:] = self.weights[i].rho(self.tuner.common)
-        user.use_factors(*self.systems[i].factorise(user.arrays["rho"][: user.m], user.arrays["diagonal"]))
-        user.solve(self.x + self.starts[i])
+    cdef int create_search(self) except -1:
+        weights = [own.of_search(Model(own.model.problem.without_objective())) for own in self.main.weights]
+        self.search = Iteration(weights, [user.arrays["z_next"] for user in self.users], self.estimates, self.mixed)
         return 0
 
     # The rounds.
 
     cdef int begin_round(self, long long k, bint measured) except -1:
-        self.age, self.rounds = self.age + 1, k + 1
-        self.measured = measured
+        self.active.begin_round(measured)
         return 0
 
     cdef int update(self, Py_ssize_t i) except -1:
-        cdef Subproblem user = <Subproblem> self.users[i]
-        user.update_multipliers(self.v + self.starts[i], self.measured)
-        if self.measured or self.age == 1:
-            self.last_steps[i] = user.squared_step()
-        if self.age == 1:
-            self.first_steps[i] = self.last_steps[i]
-        user.advance(self.age)
-        user.solve(self.x + self.starts[i])
-        return 0
+        return self.active.update(i)
 
     # What is measured.
+
+    @property
+    def users(self):
+        return self.main.users
 
     def points(self):
         return [user.arrays["z_next"][: user.model.size] for user in self.users]
@@ -109,55 +91,58 @@ cdef class Admm(Method):
     # The tuner.
 
     def opening(self, mean):
-        return (stacked(weights.Opening, [own.opening() for own in self.weights]),)
+        return (stacked(tuning.Opening, [own.opening() for own in self.main.weights]),)
 
     def begin(self, opening):
-        self.tuner.begin(opening)
-        self.step = 1 / self.tuner.common
-        for i in range(len(self.users)):
-            self.factorise(i)
+        self.main.tuner.common = tuning.first_common(*opening)
+        self.turns.first_common = tuning.first_common(0, opening.bounds)
+        self.go_on()
+
+    def go_on(self):
+        for iteration in filter(None, (self.main, self.search)):
+            iteration.factorise()
+        self.step = 1 / self.main.tuner.common
+        self.active.prepare_round()
 
     def progress(self, mean):
-        self.moves = [np.empty((2, len(user.arrays["y"]))) for user in self.users]
-        distances = np.array([user.distances(*moves) for user, moves in zip(self.users, self.moves)]).reshape(-1, 2)
-        rows = np.array([moves.shape[1] for moves in self.moves])
-        overlaps = [own.overlaps(user.arrays["step"]) for own, user in zip(self.samples, self.users)]
-        steps = self.first_steps_array, self.last_steps_array
-        return (weights.Progress(*steps, *distances.T, rows, np.reshape(overlaps, (-1, MOST_SAMPLES))),)
+        return (self.active.progress(),)
 
     def restart(self, k, statistics, progress):
-        cdef Subproblem user
-        cdef Py_ssize_t i
-        for user, samples in zip(self.users, self.samples):
-            samples.add(np.append(user.arrays["z_next"], user.arrays["y_next"]), user.arrays["step"])
-        if (mixture := self.tuner.review(k, self.age, progress)) is None:
-            return
-        changes_weights, self.age = self.tuner.changes_weights(k, statistics, progress), 0
-        self.step = 1 / self.tuner.common
-        for i, user in enumerate(self.users):
-            own, samples, self.samples[i] = user.arrays, self.samples[i], Samples()
-            # Extrapolation ends when the changes do, so that the proof of convergence applies.
-            point = samples.mean(mixture) if mixture and changes_weights else samples.points[-1]
-            own["z"][:] = own["z0"][:] = point[: len(own["z"])]
-            own["y"][:] = own["y0"][:] = point[len(own["z"]) :]
-            if changes_weights:
-                self.weights[i].adapt(*self.moves[i], progress)
-                self.factorise(i)
-            else:
-                user.solve(self.x + self.starts[i])
+        cdef Iteration earlier = self.active
+        is_main = earlier is self.main
+        if not is_main:
+            self.turns.note(self.search.rounds, progress)
+        has_restarted = earlier.restart(progress, is_main and tuning.only_the_dual_side_lags(statistics))
+        is_searching = self.turns.gives_the_search_a_turn(self.main.rounds, self.main.tuner)
+        if is_searching and self.search is None:
+            self.create_search()
+            self.search.tuner.common, self.search.tuner.may_hold = self.turns.first_common, False
+            self.search.factorise()
+        self.active, self.step = self.search if is_searching else self.main, 1 / self.main.tuner.common
+        if has_restarted or self.active is not earlier:
+            self.active.prepare_round()
 
     # The rays.
 
     def suspicion(self, statistics, progress):
-        return self.tuner.suspicion(self.rounds, self.age, statistics, progress)
+        if self.active is self.search:
+            return self.turns.suspicion(self.search.rounds, progress)
+        return tuning.suspicion(self.main.rounds, self.main.age, statistics, progress, self.search is None)
+
+    def ray_origins(self):
+        return [user.arrays["z_next"][: user.model.size] for user in self.active.users]
 
     def primal_ray(self):
         return [(user.arrays["z_next"] - user.arrays["z0"])[: user.model.size] for user in self.users]
 
     def dual_ray(self, Py_ssize_t i, double least):
-        own, problem = self.users[i].arrays, self.problems[i]
-        moves = own["y_next"] - own["y0"]
-        parts = self.users[i].model.by_operator(np.where(moves**2 > least**2 * own["rho"], moves, 0))
+        user = self.active.users[i]
+        own, problem, rows = user.arrays, user.model.problem, user.model.G.shape[0]
+        if self.active is self.search:
+            ray, units = own["y_next"][:rows], own["caps"]
+        else:
+            ray, units = (own["y_next"] - own["y0"])[:rows], np.sqrt(own["rho"][:rows])
+        parts = user.model.by_operator(np.where(abs(ray) > least * units, ray, 0))
         terms, end = len(problem.terms), len(problem.operators)
         of_domains = [part[None] for part, term in zip(parts, problem.terms) if term._domain() is not None]
         of_families = [
@@ -168,22 +153,40 @@ cdef class Admm(Method):
         moving = [np.flatnonzero(part.any(axis=1) if part.ndim == 2 else part) for part in growth]
         return [(pieces, part[pieces]) for pieces, part in zip(moving, growth)]
 
+    def keep_ray(self, Py_ssize_t i, dict parts):
+        problem, user = self.problems[i], self.users[i]
+        families, first_coupling = len(problem.families), len(problem.families) + len(problem.domains)
+        user.arrays["y_next"][:] = 0
+        for position, (rows, multipliers) in parts.items():
+            if not families <= position < first_coupling:
+                owner = len(problem.terms) + position - len(problem.domains) * (position >= families)
+                user.model.rows_of(owner, user.arrays["y_next"]).reshape(-1, *multipliers.shape[1:])[rows] = multipliers
+
     # The state.
 
     def state(self, Py_ssize_t i):
-        own = {name: self.users[i].arrays[name] for name in SAVED} | self.samples[i].state()
-        return own | {"adapted": self.weights[i].adapted, "first_step": self.first_steps_array[i : i + 1]}
+        of_search = {} if self.search is None else self.search.state(i)
+        return self.main.state(i) | {SEARCH + name: array for name, array in of_search.items()}
 
     def restore(self, Py_ssize_t i, saved, long long k):
-        for name in SAVED:
-            self.users[i].arrays[name][:] = saved[name]
-        self.weights[i].adapted, (self.first_steps[i],) = saved["adapted"], saved["first_step"]
-        self.samples[i].restore(saved, len(self.tuner.gram))
-        self.factorise(i)
+        self.main.restore(i, saved)
+        if self.search is not None:
+            self.search.restore(i, {name.removeprefix(SEARCH): saved[name] for name in saved if name.startswith(SEARCH)})
+        if i == len(self.problems) - 1:
+            self.go_on()
 
     def shared_state(self):
-        return {"age": self.age, "rounds": self.rounds, "tuner": asdict(self.tuner)}
+        return {
+            "main": self.main.shared_state(),
+            "search": self.search and self.search.shared_state(),
+            "is_searching": self.active is self.search,
+            "turns": asdict(self.turns),
+        }
 
     def restore_shared(self, saved):
-        self.age, self.rounds, self.tuner = saved["age"], saved["rounds"], weights.Tuner(**saved["tuner"])
-        self.step = 1 / self.tuner.common
+        self.main.restore_shared(saved["main"])
+        if saved["search"]:
+            self.create_search()
+            self.search.restore_shared(saved["search"])
+        self.active, self.turns = self.search if saved["is_searching"] else self.main, tuning.Turns(**saved["turns"])
+        self.step = 1 / self.main.tuner.common

@@ -16,7 +16,6 @@ from randproj_mpi.methods.local import LocalProblem
 class Block(NamedTuple):
     """Some of the rows: each with a penalty of its own, or all of them one piece of an operator."""
 
-    owner: int  # the operator's position among the user's terms, families and couplings
     operator: Operator
     rows: range
     penalty: Penalty | None
@@ -39,12 +38,13 @@ class Model:
         self.c = np.zeros(size)
         self.smooth_terms: list[Objective] = []
         self.blocks: list[Block] = []
+        self._edges = [0]
         Q, rows, sides = scipy.sparse.csr_array((own, size)), [_csr(np.zeros((0, 1)), size)], [np.zeros((2, 0))]
-        for owner, operator in enumerate(problem.operators + problem.couplings):
-            split, first = operator._split(), self.blocks[-1].rows.stop if self.blocks else 0
+        for operator in problem.operators + problem.couplings:
+            split, first = operator._split(), self._edges[-1]
             if split is None:
                 for piece in range(operator._pieces):
-                    self.blocks.append(Block(owner, operator, range(first, first + own), None, piece))
+                    self.blocks.append(Block(operator, range(first, first + own), None, piece))
                     rows.append(scipy.sparse.eye_array(own, size, format="csr"))
                     sides.append(np.full((2, own), np.nan))
                     first += own
@@ -55,9 +55,10 @@ class Model:
                 Q = Q if split.Q is None else Q + _csr(split.Q, size)
             else:
                 count = split.rows.shape[0]
-                self.blocks.append(Block(owner, operator, range(first, first + count), split.penalty, 0))
+                self.blocks.append(Block(operator, range(first, first + count), split.penalty, 0))
                 rows.append(_csr(split.rows, size))
                 sides.append(np.array([np.broadcast_to(side, count) for side in (split.lower, split.upper)]))
+            self._edges.append(self.blocks[-1].rows.stop if self.blocks else 0)
         Q.resize((size, size))
         G = scipy.sparse.vstack(rows, format="csr")
         G.eliminate_zeros()
@@ -75,12 +76,13 @@ class Model:
             if block.penalty is None:
                 self.groups[block.rows.start : block.rows.stop] = block.rows.start
 
+    def rows_of(self, owner: int, y: Array) -> Array:
+        """A view of one operator's part of a vector over the rows."""
+        return y[self._edges[owner] : self._edges[owner + 1]]
+
     def by_operator(self, y: Array) -> list[Array]:
         """A vector over the rows, in a part for each term, family and coupling."""
-        found = [[np.zeros(0)] for _ in self.problem.operators + self.problem.couplings]
-        for block in self.blocks:
-            found[block.owner].append(y[block.rows.start : block.rows.stop])
-        return [np.concatenate(parts) for parts in found]
+        return [self.rows_of(owner, y).copy() for owner in range(len(self._edges) - 1)]
 
 
 class System:

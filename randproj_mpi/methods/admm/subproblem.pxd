@@ -6,11 +6,10 @@ from randproj_mpi.kernels.penalties cimport Penalty
 
 
 cdef class Rows:
-    cdef Py_ssize_t first, end, piece
+    cdef Py_ssize_t number, first, end, piece
     cdef Penalty penalty  # None if the rows together are one piece of the operator
     cdef Operator operator
     cdef bint of_sets
-    cdef double offset  # of that piece's tangent, in the last measured round
 
 
 cdef class Subproblem:
@@ -19,7 +18,7 @@ cdef class Subproblem:
     cdef list blocks
     cdef Matrix G, Q, factor
     cdef object factor_arrays
-    cdef public double start_length  # the magnitude of its largest entry, in scaled units
+    cdef double start_length  # the magnitude of its largest entry, in scaled units
     cdef double height  # the size of the smooth terms' value, when they were last measured
     cdef Py_ssize_t n, m, ties, order
     # A vector over the variables goes on with the neighbours' copy for each tie, and one over the rows with the ties.
@@ -38,6 +37,8 @@ cdef class Subproblem:
     cdef double* work
     cdef double* units
     cdef double* step
+    cdef double* offsets  # of each piece's tangent, in the last measured round
+    cdef const double* caps  # or NULL
     cdef const double* c
     cdef const double* curvature
     cdef const double* scales

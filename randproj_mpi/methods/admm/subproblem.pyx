@@ -16,14 +16,17 @@ cdef double ROUNDING = arrays.ROUNDING
 
 
 cdef class Rows:
-    def __init__(self, block):
+    def __init__(self, block, number):
+        self.number = number
         self.first, self.end, self.piece = block.rows.start, block.rows.stop, block.piece
         self.penalty, self.operator, self.of_sets = block.penalty, block.operator, isinstance(block.operator, Sets)
 
 
 cdef class Subproblem:
-    def __init__(self, model):
-        self.model, self.G, self.Q, self.blocks = model, Matrix(model.G), Matrix(model.Q), list(map(Rows, model.blocks))
+    def __init__(self, model, scales, caps, start):
+        """With `caps` on the multipliers, each set gives way to that many times the distance from it."""
+        self.model, self.G, self.Q = model, Matrix(model.G), Matrix(model.Q)
+        self.blocks = [Rows(block, number) for number, block in enumerate(model.blocks)]
         self.n, self.m, self.ties = model.size, self.G.rows, len(model.tie_variables)
         self.order = self.n + np.count_nonzero(model.is_general)
         lengths = {
@@ -31,6 +34,7 @@ cdef class Subproblem:
             **dict.fromkeys(("y", "y0", "y_next", "rho"), self.m + self.ties),
             **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "units"), self.n),
             "work": self.order,
+            "offsets": len(self.blocks),
             "step": self.n + self.m + 2 * self.ties,
         }
         self.arrays = own = {name: np.zeros(length) for name, length in lengths.items()}
@@ -39,7 +43,11 @@ cdef class Subproblem:
         self.reflected, self.rho, self.diagonal = doubles(own["reflected"]), doubles(own["rho"]), doubles(own["diagonal"])
         self.residual, self.terms, self.scales = doubles(own["residual"]), doubles(own["terms"]), doubles(own["scales"])
         self.scratch, self.work, self.units = doubles(own["scratch"]), doubles(own["work"]), doubles(own["units"])
-        self.step = doubles(own["step"])
+        self.step, self.offsets = doubles(own["step"]), doubles(own["offsets"])
+        own["scales"][:], own["caps"] = scales, caps
+        own["z"][:] = own["z0"][:] = own["z_next"][:] = start
+        self.caps = <double*> NULL if caps is None else doubles(caps)
+        self.start_length = arrays.magnitudes(abs(start[: self.n] / scales).max())
         self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
         self.curvature = doubles(model.curvature)
         self.tie_variables = <int64_t*> address(model.tie_variables)
@@ -97,6 +105,9 @@ cdef class Subproblem:
                 self.y_next[row] = block.penalty.multiplier(
                     row - block.first, row_dot(self.G, row, self.reflected) + step * self.y[row], step, self.y[row]
                 )
+            if self.caps != NULL:
+                for row in range(block.first, block.end):
+                    self.y_next[row] = clip(self.y_next[row], -self.caps[row], self.caps[row])
         for j in range(self.ties):
             row = self.m + j
             self.y_next[row] = self.y[row] + self.rho[row] * (self.reflected[self.tie_variables[j]] - incoming[j])
@@ -167,6 +178,20 @@ cdef class Subproblem:
                 all_dual += 0.5 * of_y[row]
         return all_primal, all_dual
 
+    def fullest_cap(self):
+        """The largest multiplier, as a share of its cap."""
+        cdef double fullest = 0, size
+        cdef Rows block
+        cdef Py_ssize_t row
+        for block in self.blocks if self.caps != NULL else ():
+            if block.penalty is None:
+                size = sqrt(dot(self.y_next + block.first, self.y_next + block.first, block.end - block.first))
+                fullest = fmax(fullest, size / self.caps[block.first])
+                continue
+            for row in range(block.first, block.end):
+                fullest = fmax(fullest, fabs(self.y_next[row]) / self.caps[row])
+        return fullest
+
     def measure(self, double step):
         """Its `Measures`. This also leaves the dual residual, the sizes of its terms, and units.
 
@@ -193,7 +218,7 @@ cdef class Subproblem:
             tangents += (<Objective> term).evaluate(z)
         self.height = fabs(tangents)
         for block in self.blocks:
-            tangents += block.offset
+            tangents += self.offsets[block.number]
             for row in range(block.first, block.end):
                 product = row_dot(self.G, row, z)
                 if y[row] != 0:
@@ -261,7 +286,7 @@ cdef class Subproblem:
     def tangents(self):
         cdef Rows block
         return [
-            (block.operator, block.offset, self.arrays["y_next"][block.first : block.end].copy())
+            (block.operator, self.offsets[block.number], self.arrays["y_next"][block.first : block.end].copy())
             for block in self.blocks
             if block.penalty is None and not block.of_sets
         ]
@@ -270,7 +295,7 @@ cdef class Subproblem:
 cdef int update_piece(Subproblem own, Rows block, bint measured) except -1:
     """Moreau's identity: y+ = rho (t - prox of g / rho at t), with t = 2 z+ - z + y / rho."""
     cdef Py_ssize_t length = block.end - block.first, j
-    cdef double rho = own.rho[block.first]
+    cdef double rho = own.rho[block.first], size, value
     cdef double* target = own.y_next + block.first
     cdef double* point = own.scratch
     for j in range(length):
@@ -281,6 +306,10 @@ cdef int update_piece(Subproblem own, Rows block, bint measured) except -1:
         (<Objective> block.operator).apply_prox(point, 1 / rho)
     for j in range(length):
         target[j] = rho * (target[j] - point[j])
+    if own.caps != NULL and (size := sqrt(dot(target, target, length))) > own.caps[block.first]:
+        for j in range(length):
+            target[j] *= own.caps[block.first] / size
     if measured:
-        block.offset = (0 if block.of_sets else (<Objective> block.operator).evaluate(point)) - dot(target, point, length)
+        value = 0 if block.of_sets else (<Objective> block.operator).evaluate(point)
+        own.offsets[block.number] = value - dot(target, point, length)
     return 0

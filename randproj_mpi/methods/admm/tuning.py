@@ -1,0 +1,149 @@
+"""When to restart, the common factor of the weights, and when to search for a conflict. All ranks decide alike.
+
+The constants were chosen on the programs of benchmarks/programs.py, all together.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from randproj_mpi.kernels.records import Max, Sum
+from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, best_mean
+from randproj_mpi.methods.statistics import Statistics, Suspicion
+
+LARGEST_CHANGE = 10  # of a weight, at one restart
+# After this many changes the weights stay as they are, and the proof of convergence applies.
+_MOST_CHANGES = 200
+# A common factor that has risen by this much may be chasing a dual ray, which is clear only under fixed weights.
+# So they are held until the rounds have grown by the second factor, and the search for a conflict begins.
+_LONG_RUN, _HOLD = 1e4, 8
+# A sudden fall of the common factor throws z far along any flat direction, and nothing brings it back from there.
+_STEEPEST_FALL = 1e-2
+# Large weights magnify the rounding of z into the multipliers, whose moves then ask for larger weights still. So when
+# the dual error is over this many times the primal, the common factor falls to the second share at least.
+_LOPSIDED, _RELIEF = 1e4, 0.3
+# Restart when the step has shrunk to the first share; or to the second, and has begun to grow; or when the rounds
+# since the last restart are the third share of all.
+_SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.1
+# A restart extrapolates from at least this many samples, if that promises to shorten the step to this share.
+_LEAST_SAMPLES, _WORTHWHILE = 3, 0.7
+# The search gets this many rounds for each of the main iteration's. It rests when its largest multiplier has
+# neither doubled nor been near its cap for half of its life and this many rounds. Its ray is checked whenever its life
+# has grown by the last factor.
+_SEARCH_SHARE, _NEAR_CAP, _LEAST_SEARCH, _BETWEEN_CHECKS = 2, 0.5, 100, 1.3
+# The main iteration's own ray is polished only if it cancels to this share already.
+_CLOSE = 1e-4
+
+
+class Opening(NamedTuple):
+    """Squared lengths, in scaled units."""
+
+    costs: Sum
+    bounds: Sum
+
+
+class Progress(NamedTuple):
+    """Weighted squares."""
+
+    first_step: Sum  # after the last restart
+    last_step: Sum
+    primal_since_restart: Sum
+    dual_since_restart: Sum
+    rows: Sum
+    overlaps: Sum  # of the last step with those at the earlier major iterations since the restart
+    fullest: Max  # the largest multiplier, as a share of its cap; 0 unless it is the search
+
+
+def first_common(costs: float, bounds: float) -> float:
+    return (1 + math.sqrt(costs)) / (1 + math.sqrt(bounds))
+
+
+@dataclass
+class Tuner:
+    common: float = 1.0  # the factor in all weights
+    last_step: float = math.inf
+    changes: int = 0
+    run: float = 1.0  # the product of the latest changes that all went one way
+    may_hold: bool = True
+    holds: int = 0
+    held_until: int = 0
+    gram: list[list[float]] = field(default_factory=list)  # of the sampled steps
+
+    def review(self, k: int, age: int, progress: Progress) -> list[float] | None:
+        """None to go on. Else it is time to restart, and these are the samples' weights, if they are to be used."""
+        first, step = math.sqrt(progress.first_step), math.sqrt(progress.last_step)
+        earlier, self.last_step = self.last_step, step
+        self.gram.append([*progress.overlaps[: len(self.gram)].tolist(), progress.last_step])
+        weights, promised = best_mean(self.gram) if len(self.gram) >= _LEAST_SAMPLES else ([], math.inf)
+        has_shrunk = min(step, promised) <= _SUFFICIENT * first or earlier < step <= _NECESSARY * first
+        if not (has_shrunk or age >= _OVERDUE * k or len(self.gram) > MOST_SAMPLES):
+            return None
+        self.last_step, self.gram = math.inf, []
+        return weights if promised < _WORTHWHILE * step else []
+
+    def changes_weights(self, k: int, progress: Progress, dual_side_lags: bool) -> bool:
+        """If it does, this moves the common factor."""
+        primal, dual = progress.primal_since_restart, progress.dual_since_restart
+        if self.changes >= _MOST_CHANGES or not 0 < primal + dual < math.inf:
+            return False
+        if primal and dual:
+            change = max(math.sqrt(math.sqrt(dual / primal)), _STEEPEST_FALL)
+        else:
+            change = LARGEST_CHANGE if dual else 1 / LARGEST_CHANGE
+        if dual_side_lags:
+            change = min(change, _RELIEF)
+        if (change > 1) != (self.run > 1):
+            self.run, self.held_until = 1.0, 0
+        if k < self.held_until:
+            return False
+        self.changes, self.common, self.run = self.changes + 1, self.common * change, self.run * change
+        if self.run >= _LONG_RUN and self.may_hold:
+            self.run, self.held_until, self.holds = change, _HOLD * k, self.holds + 1
+        return True
+
+
+def only_the_dual_side_lags(statistics: Statistics) -> bool:
+    size = abs(statistics.objective)
+    primal = max(statistics.rough_residual * size, abs(statistics.objective - statistics.dual_objective))
+    return bool(max(statistics.dual_residual * size, min(statistics.estimated_shortfall, size)) > _LOPSIDED * primal)
+
+
+def suspicion(k: int, age: int, statistics: Statistics, progress: Progress, may_polish: bool) -> Suspicion:
+    """Without a solution the step does not shrink, so a restart comes only when it is overdue."""
+    is_stuck = age >= _OVERDUE * k
+    return Suspicion(
+        infeasible=is_stuck and not statistics.dual_objective < statistics.objective < math.inf,
+        dual_ray_length=math.sqrt(progress.dual_since_restart),
+        unbounded=is_stuck and progress.primal_since_restart > progress.dual_since_restart,
+        polish_within=_CLOSE * may_polish,
+    )
+
+
+@dataclass
+class Turns:
+    """Shares the rounds between the main iteration and the search. Rounds are counted for each of the two."""
+
+    first_common: float = 1.0  # of the search
+    searched: int = 0
+    last_signal: int = 0  # when the search last had a reason to go on
+    fullest: float = 0.0  # at that time
+    checked: int = _LEAST_SEARCH // 2
+    holds: int = 0  # of the main iteration's, how many have been answered
+
+    def suspicion(self, searched: int, progress: Progress) -> Suspicion:
+        return Suspicion(infeasible=self._is_time_to_check(searched), dual_ray_length=progress.fullest)
+
+    def _is_time_to_check(self, searched: int) -> bool:
+        return searched >= _BETWEEN_CHECKS * self.checked
+
+    def note(self, searched: int, progress: Progress) -> None:
+        self.searched = searched
+        if self._is_time_to_check(searched):
+            self.checked = searched
+        if progress.fullest >= min(_NEAR_CAP, 2 * self.fullest) and progress.fullest > 0:
+            self.last_signal, self.fullest = searched, progress.fullest
+
+    def gives_the_search_a_turn(self, main_rounds: int, main: Tuner) -> bool:
+        if main.holds > self.holds:
+            self.holds, self.last_signal = main.holds, self.searched
+        return self.holds > 0 and self.searched < min(_SEARCH_SHARE * main_rounds, 2 * self.last_signal + _LEAST_SEARCH)
