@@ -14,6 +14,10 @@ from randproj_mpi.errors import InputError
 from randproj_mpi.io.programs import MISSING_EXTRA, Program
 from randproj_mpi.kernels.arrays import Indices
 
+# To cut an entry costs 1, plus this much times its share of its row and column: users agree slowly on a stiff link.
+_STRONGEST_LINK, _BALANCING_PASSES = 10, 3
+_GRADES = 4  # of a cost of 1, since METIS takes whole numbers
+
 
 class Deal(NamedTuple):
     row_owners: Indices
@@ -29,7 +33,8 @@ def deal(program: Program, users: int) -> Deal:
     # A block of several variables is dealt out like a row. So is a variable that no row has.
     is_dealt = (np.diff(blocks.indptr) > 1) | (blocks @ pattern.sum(axis=0) == 0)
     items = scipy.sparse.vstack([pattern, blocks[is_dealt]], format="csr")
-    owners = _partition(items, users)
+    links = scipy.sparse.vstack([pattern + _STRONGEST_LINK * _shares(program.A), blocks[is_dealt]], format="csr")
+    owners = _partition(links, users)
     by_owner = scipy.sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))), (users, len(owners)))
     holds = (by_owner @ items).tocsc()
     holds.sort_indices()
@@ -43,8 +48,17 @@ def _pattern(A: Any) -> Any:
     return scipy.sparse.csr_array(A != 0, dtype=float)
 
 
+def _shares(A: Any) -> Any:
+    """|A|, scaled so that its rows and columns add up to about 1."""
+    A = abs(A)
+    for _ in range(_BALANCING_PASSES):
+        of_rows, of_columns = (1 / np.sqrt(np.where(sums > 0, sums, 1)) for sums in (A.sum(axis=1), A.sum(axis=0)))
+        A = A.multiply(of_rows[:, None]).multiply(of_columns).tocsr()
+    return A
+
+
 def _partition(items: Any, users: int) -> Indices:
-    """METIS, on the graph that joins each row to its variables."""
+    """METIS, on the weighted graph that joins each row to its variables."""
     count = items.shape[0]
     if users == 1 or count <= users:
         return np.arange(count) * min(users, count) // count
@@ -55,10 +69,13 @@ def _partition(items: Any, users: int) -> Indices:
     graph = scipy.sparse.block_array([[None, items], [items.T, None]], format="csr")
     sizes = np.append(1 + np.diff(items.indptr), np.zeros(items.shape[1], int))
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    strengths = np.rint(_GRADES * graph.data).astype(np.int64)
     options = pymetis.Options(seed=0, ufactor=500)
     with _no_output():
         return np.array(
-            pymetis.part_graph(users, adjacency, vweights=sizes, options=options, recursive=True)[1][:count]
+            pymetis.part_graph(users, adjacency, vweights=sizes, eweights=strengths, options=options, recursive=True)[
+                1
+            ][:count]
         )
 
 
