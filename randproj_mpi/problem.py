@@ -13,7 +13,7 @@ from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.operators import Objective, Sets
 
-# A run with no method takes the first that applies. Only those that a run considers are loaded.
+# A run with no method takes the first that applies, unless admm suits it better. Only those considered are loaded.
 METHODS = {
     "primal-dual": "randproj_mpi.methods.primal_dual.PrimalDual",
     "admm": "randproj_mpi.methods.admm.method.Admm",
@@ -184,7 +184,8 @@ class Result:
     estimates: of shape (users, dimension), on rank 0 only; None if the users have `variables`.
     names: those of the entries of x, which then holds the shared variables; None where they are only numbered.
     prices: for each coupling's name, the multipliers in f + price . sum.
-    local: under the admm method, for each user that this rank hosts, its `x`, `names` and families' `multipliers`.
+    local: with `variables` or under the admm method, for each user that this rank hosts, its `x`, `names` and
+        families' `multipliers`. Those of an infeasible problem, and its prices, are the certificate's ray.
     """
 
     status: str

@@ -133,7 +133,8 @@ def user_of(*names, **fields):
         ([user_of("a", couplings=rp.Coupling("c", [1], equal=e)) for e in (True, False)], {}, "equal=True at user 0"),
         ([user_of("a", couplings=rp.Coupling("c", [1, 2]))], {}, "coupling 'c'.*one for each variable"),
         ([user_of("a")] * 2, {"method": "primal-dual"}, "variables of their own; use the admm"),
-        ([user_of("a")] * 3, {"network": "directed-ring"}, "admm method does not apply.*not symmetric"),
+        ([user_of("a")] * 3, {"network": "directed-ring"}, "not symmetric, but users with variables"),
+        ([user_of("a")] * 2, {"method": "proximal", "tol": 0.1}, "cannot measure a tolerance.*give iterations"),
     ],
 )
 def test_bad_input(users, options, message):
@@ -186,3 +187,81 @@ def test_resuming_with_other_names_is_refused():
     rp.solve([user_of("a", "b", "c"), user_of("c")], iterations=3, out="run")
     with pytest.raises(rp.InputError, match="user 0 has changed"):
         rp.resume("run", [user_of("b", "a", "c"), user_of("c")])
+
+
+def near_miss(count):
+    """Discs in a row that are all but tangent to one line, from its two sides in turn."""
+    return [
+        rp.User(rp.Linear([1, 1]), rp.Balls([0, (-1) ** i * (1.001 + i)], 1 + i), variables=["a", "b"])
+        for i in range(count)
+    ]
+
+
+def test_a_run_resumes_to_the_same_bits_while_it_searches_for_a_conflict():
+    users = near_miss(4)
+    whole, searching = rp.solve(users, tol=1e-9), 0
+    assert whole.status == "infeasible"
+    for stop in range(whole.iterations - 95, whole.iterations - 20, 30):
+        assert rp.solve(users, tol=1e-9, iterations=stop, out=f"run{stop}").status == "iteration_limit"
+        searching += json.loads(Path(f"run{stop}/checkpoint/manifest.json").read_text())["state"]["is_searching"]
+        resumed = rp.resume(f"run{stop}", users, iterations=10_000)
+        assert (resumed.iterations, resumed.certificate) == (whole.iterations, whole.certificate)
+    assert searching
+
+
+def test_the_multipliers_of_infeasible_balls_separate_them():
+    users = near_miss(2)
+    normals = [own.multipliers[0] for own in rp.solve(users, tol=1e-9).local.values()]
+    supports = [
+        y @ [0, center] + radius * np.linalg.norm(y)
+        for y, center, radius in zip(normals, (1.001, -2.001), (1, 2), strict=True)
+    ]
+    # Both balls lie within 5 of the origin.
+    assert sum(supports) + 5 * np.linalg.norm(sum(normals)) < 0
+
+
+@pytest.mark.filterwarnings("ignore:.*beyond the paper's proof")
+@pytest.mark.parametrize(("method", "network"), [("proximal", None), ("subgradient", "path")])
+def test_the_papers_methods_on_variables_of_ones_own(method, network):
+    problem = parties(1, 4)
+    options = {"method": method, "network": network, "step": 0.5, "step_power": 0.6}
+    result = rp.solve(problem.users, iterations=50_000, **options)
+    assert result.status == "completed" and "beyond the paper's proof" in result.warnings[0]
+    for i, user in enumerate(problem.users):
+        assert result.local[i].x == pytest.approx([problem.values[name] for name in user.variables], abs=0.02)
+    rp.solve(problem.users, iterations=77, out="run", **options)
+    assert rp.resume("run", problem.users, iterations=50_000).local[2].x.tobytes() == result.local[2].x.tobytes()
+
+
+def chain(n, width=2):
+    return scipy.sparse.diags_array([1.0] * width, offsets=range(width), shape=(n - width, n))
+
+
+@pytest.mark.parametrize(
+    ("user", "options", "method"),
+    [
+        (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(60), 1)), {}, "admm"),
+        (lambda: rp.User(rp.SquaredDistance(1), rp.Halfspaces(chain(20_000), 1)), {}, "admm"),
+        (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(60), 1)), {"batch": 5}, "primal-dual"),
+        (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(5), 1)), {}, "primal-dual"),
+        (lambda: rp.User(rp.SquaredLoss(chain(60), 1), rp.Halfspaces(chain(60), 1)), {}, "primal-dual"),
+        (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(np.ones((5000, 10)), 1)), {}, "primal-dual"),
+        (
+            lambda: rp.User(
+                rp.Linear(-1),
+                rp.Halfspaces(scipy.sparse.random(9000, 9000, 1e-3, random_state=np.random.default_rng(0)), 1),
+            ),
+            {},
+            "primal-dual",
+        ),
+    ],
+    ids=["a program", "a long band", "an option of its own", "tiny", "a loss", "mostly idle rows", "heavy fill"],
+)
+def test_the_choice_of_method(user, options, method):
+    assert rp.solve([user()] * 2, iterations=0, **options).method == method
+
+
+def test_a_network_that_cannot_join_the_holders():
+    apart = np.kron(np.eye(2), np.full((2, 2), 0.5))
+    with pytest.raises(rp.InputError, match="never"):
+        rp.solve([user_of("a"), user_of("b"), user_of("c"), user_of("a")], network=apart)

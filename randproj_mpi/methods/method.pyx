@@ -26,6 +26,11 @@ cdef class Method:
         return []
 
     @classmethod
+    def for_own_variables(cls):
+        """The class that runs it for users with variables of their own, unless it needs "common variables"."""
+        return cls
+
+    @classmethod
     def describe_steps(cls, settings):
         return "chosen by the method"
 
@@ -79,8 +84,8 @@ cdef class Method:
         raise NotImplementedError
 
     def multipliers(self, Py_ssize_t i):
-        """An array for each of user i's terms, families and couplings."""
-        raise NotImplementedError
+        """An array for each of user i's terms, families and couplings; or none at all."""
+        return []
 
     # Its tuner. The records that `opening` and `progress` return come back reduced over all users.
 

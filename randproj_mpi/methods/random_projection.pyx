@@ -50,6 +50,12 @@ cdef class RandomProjection(Method):
         return found
 
     @classmethod
+    def for_own_variables(cls):
+        from randproj_mpi.methods.own_variables import OnOwnVariables
+
+        return OnOwnVariables
+
+    @classmethod
     def describe_steps(cls, settings):
         verdict = "meet" if 0.5 < settings.step_power <= 1 else "break"
         return f"{settings.step:g}/(k+1)^{settings.step_power:g}, which {verdict} (C1) and (C2)"
@@ -134,7 +140,7 @@ cdef class RandomProjection(Method):
 
 
 cdef class Proximal(RandomProjection):
-    needs = ("prox", "common variables")
+    needs = ("prox",)
 
     cdef const double* descend(self, LocalProblem user, const double* v, double* x) except NULL:
         """Equation (4): x_i(k + 1) = P(prox of a_k f_i at v_i(k))."""
@@ -157,7 +163,7 @@ cdef class Proximal(RandomProjection):
 
 
 cdef class Subgradient(RandomProjection):
-    needs = ("subgradient", "common variables")
+    needs = ("subgradient",)
 
     cdef const double* descend(self, LocalProblem user, const double* v, double* x) except NULL:
         """Equation (16): x_i(k + 1) = P(v_i(k) - a_k g), with g a subgradient of f_i at v_i(k)."""

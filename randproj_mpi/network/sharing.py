@@ -44,6 +44,11 @@ class Share(NamedTuple):
     links: dict[int, Indices]  # for each neighbour in order, the entries that the two tie, in order of number
     couplings: list[CouplingShare]
 
+    @property
+    def tied(self) -> Indices:
+        """The entry of each tie, by neighbour: the order of the messages."""
+        return np.concatenate([np.zeros(0, np.int64), *self.links.values()])
+
     @classmethod
     def from_plain(cls, plain: list[Any]) -> "Share":
         size, positions, links, couplings = plain

@@ -65,7 +65,7 @@ def solve(
         tol: the relative accuracy of the objective and of each constraint (1e-4);
         atol: an absolute accuracy as well, for an optimum near zero (0);
         iterations, time_limit: the most rounds, and the most seconds;
-        method: "primal-dual", or the paper's "proximal" or "subgradient".
+        method: "primal-dual" or "admm", or the paper's "proximal" or "subgradient".
 
     Three users look for the point of least total distance from their own, and the last wants x_0 <= 1:
 

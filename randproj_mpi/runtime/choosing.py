@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from randproj_mpi.errors import InputError
+from randproj_mpi.kernels.records import stacked
 from randproj_mpi.methods import method_named
+from randproj_mpi.methods.admm.suitability import Suitability, suitability, suits
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.network.assumptions import Diagnosis
 from randproj_mpi.network.graph import Network, is_fixed, is_symmetric
@@ -23,9 +25,9 @@ def choose_method(
     settings: Settings,
     network: Network,
     diagnosis: Diagnosis,
-    has_variables: bool,
+    dimension: int | None,
 ) -> tuple[Settings, list[str]]:
-    """The settings with every default filled in, and warnings about them."""
+    """The settings with every default filled in, and warnings about them. Own variables have no `dimension`."""
     own: dict[str, str] = {}
     for problem in problems:
         for part in problem.operators:
@@ -36,10 +38,18 @@ def choose_method(
         lacking["fixed symmetric network"] = "the network changes from round to round"
     elif not is_symmetric(network):
         lacking["fixed symmetric network"] = "the network's weights are not symmetric"
-    if has_variables:
+    if dimension is None:
         lacking["common variables"] = "the users have variables of their own"
+    elif _leaves_the_choice(settings) and not lacking:
+        (everyone,) = team.reduce_everywhere(stacked(Suitability, [suitability(problem) for problem in problems]))
+        settings = replace(settings, method="admm" if suits(everyone, dimension) else None)
     filled, warnings = team.decide(lambda: _filled(settings, lacking, diagnosis))
     return Settings(**filled), warnings
+
+
+def _leaves_the_choice(settings: Settings) -> bool:
+    """An option that only primal-dual obeys asks for it."""
+    return (settings.method, settings.step, settings.batch, settings.precondition) == (None, None, None, "auto")
 
 
 def _obstacle(method: str, lacking: dict[str, str]) -> str | None:
@@ -49,12 +59,18 @@ def _obstacle(method: str, lacking: dict[str, str]) -> str | None:
 def _chosen(asked: str | None, lacking: dict[str, str]) -> tuple[str, list[str]]:
     if "value" in lacking:
         raise InputError(f"{lacking['value']}; add that method")
+    if "common variables" in lacking and "fixed symmetric network" in lacking:
+        raise InputError(
+            f"{lacking['fixed symmetric network']}, but users with variables of their own need a fixed, undirected "
+            "network; give one, or leave it out"
+        )
     if asked and not _obstacle(asked, lacking):
         return asked, []
-    usable, favourite = next((name for name in METHODS if not _obstacle(name, lacking)), None), next(iter(METHODS))
+    usable = next((name for name in METHODS if not _obstacle(name, lacking)), None)
+    favourite = "admm" if "common variables" in lacking else next(iter(METHODS))
     if asked or not usable:
         remedy = f"use the {usable} method" if usable else "no other method applies either"
-        name = asked or ("admm" if "common variables" in lacking else favourite)
+        name = asked or favourite
         raise InputError(f"the {name} method does not apply, because {_obstacle(name, lacking)}; {remedy}")
     if "tol" in method_named(usable).defaults:
         return usable, []
@@ -68,6 +84,13 @@ def _filled(settings: Settings, lacking: dict[str, str], diagnosis: Diagnosis) -
     settings = replace(settings, **{key: value for key, value in defaults.items() if getattr(settings, key) is None})
     if settings.tol is not None and "known sets" in lacking:
         raise InputError(f"a tolerance cannot be measured, because {lacking['known sets']}; give iterations instead")
+    if "common variables" in lacking and method.message != "shared entries":
+        if settings.tol is not None:
+            raise InputError(
+                f"the {name} method cannot measure a tolerance when the users have variables of their own; "
+                "give iterations instead, or use the admm method"
+            )
+        warnings.append(f"with variables of the users' own, the {name} method is beyond the paper's proof")
     warnings += method.cautions(settings, diagnosis)
     for option in _METHODS_OWN:
         if option not in method.options and getattr(settings, option) != getattr(Settings, option):

@@ -46,6 +46,7 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
     columns = team.share(np.array([history[name] for name in SCALARS]) if last else None)
     violations = team.share(snapshot.violations.copy() if last else None)
     assert columns is not None and violations is not None
+    multipliers = [solver.method.multipliers(i) for i in range(len(job.problems))]
     return Result(
         status=status,
         x=snapshot.mean,
@@ -63,30 +64,28 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
         history=history or {**dict(zip(SCALARS, columns, strict=True)), "iteration": columns[0].astype(int)},
         estimates=snapshot.estimates.copy() if last and snapshot.estimates is not None else None,
         names=job.sharing.names if job.sharing else None,
-        prices=_prices(solver),
-        local=_local_results(solver, snapshot),
+        prices=_prices(solver, multipliers) if job.sharing else {},
+        local=_local_results(solver, snapshot, multipliers),
         **fields,
     )
 
 
-def _local_results(solver: Solver, snapshot: Snapshot) -> dict[int, LocalResult]:
+def _local_results(solver: Solver, snapshot: Snapshot, of_users: list[list[Array]]) -> dict[int, LocalResult]:
     found = {}
     for i, (problem, point) in enumerate(zip(solver.job.problems, snapshot.points, strict=False)):
         first = len(solver.method.problems[i].terms)
-        of_families = zip(problem.families, solver.method.multipliers(i)[first:], strict=False)
+        of_families = zip(problem.families, of_users[i][first:], strict=False)
         multipliers = [y if sets._split() or len(sets) == 1 else y.reshape(len(sets), -1) for sets, y in of_families]
         found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers, problem.names)
     return found
 
 
-def _prices(solver: Solver) -> dict[str, Array]:
+def _prices(solver: Solver, of_users: list[list[Array]]) -> dict[str, Array]:
     """The mean of each coupling's multipliers, which agree at an optimum."""
-    if not solver.job.sharing:
-        return {}
     own = [
         [part.name, y.tolist()]
-        for i, problem in enumerate(solver.job.problems)
-        for part, y in zip(problem.share.couplings[::-1], solver.method.multipliers(i)[::-1], strict=False)
+        for problem, multipliers in zip(solver.job.problems, of_users, strict=True)
+        for part, y in zip(problem.share.couplings[::-1], multipliers[::-1], strict=False)
     ]
     copies: dict[str, list[list[float]]] = {}
     for name, y in (entry for part in solver.team.collect(own) for entry in part):

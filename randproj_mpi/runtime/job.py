@@ -95,7 +95,7 @@ def prepare(
     """
     network, diagnosis = connection
     problems, dimension, users = build_problems(team, build, dimension)
-    settings, cautions = choose_method(team, problems, settings, network, diagnosis, has_variables=dimension is None)
+    settings, cautions = choose_method(team, problems, settings, network, diagnosis, dimension)
     sharing = None
     if dimension is None:
         sharing, near_misses = share_out(team, problems, users, network if is_given else None)

@@ -60,13 +60,14 @@ class Solver:
         team, job = self.team, self.job
         self._has_objective = not self.findings.descent
         problems = [problem if self._has_objective else problem.without_objective() for problem in job.problems]
+        kind = method_named(job.settings.method)
+        kind = kind.for_own_variables() if job.has_variables else kind
         with team.checking():
             working = self.variables.rewrite(problems)
-            self.method = method_named(job.settings.method)(working, job.dimension, job.settings, job.diagnosis)
+            self.method = kind(working, job.dimension, job.settings, job.diagnosis)
         if job.sharing:
-            assert self.criteria
             self.method.set_up(job.sharing.combine, job.sharing.holders)
-            self.measurer: Any = SharedMeasurer(job.sharing, problems, self.method, self.criteria)
+            self.measurer: Any = self.criteria and SharedMeasurer(job.sharing, problems, self.method, self.criteria)
             self._exchange: Exchange | TieExchange = TieExchange(team, job.sharing.shares, self.method)
             return
         if self.criteria:

@@ -115,6 +115,13 @@ def test_variables_and_couplings(count, options):
     assert together.prices["resource"].tobytes() == alone.prices["resource"].tobytes()
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:.*beyond the paper's proof")
+def test_the_papers_method_on_variables_of_ones_own():
+    users = parties(0, 6).users
+    together, alone = (rp.solve(users, comm=comm, method="proximal", network="path") for comm in (WORLD, MPI.COMM_SELF))
+    assert all(own.x.tobytes() == alone.local[i].x.tobytes() for i, own in together.local.items())
+
+
 @pytest.mark.parametrize("monitor", ["shared", "dedicated"])
 @pytest.mark.parametrize(("slope", "ceiling", "kind"), [(1, 4, "infeasible"), (-1, np.inf, "unbounded")])
 def test_certificates_over_variables_of_ones_own(slope, ceiling, kind, monitor):

@@ -69,7 +69,7 @@ class Model:
         for low, high in (sets._bounds() for sets in problem.families):
             lower[:own], upper[:own] = np.maximum(lower[:own], low), np.minimum(upper[:own], high)
         self.widths = np.maximum(upper - lower, 0)
-        self.tie_variables = np.concatenate([np.zeros(0, np.int64), *problem.share.links.values()])
+        self.tie_variables = problem.share.tied
         # The rows of a piece share one weight, since its prox is in the Euclidean norm.
         self.groups = np.arange(G.shape[0])
         for block in self.blocks:
