@@ -137,3 +137,34 @@ def test_json_stays_clean_when_one_row_outweighs_the_rest():
     Path("a.lp").write_text(f"Max\n {total}\nst\n {total} <= 3\n{rows}End\n")
     done = launch(None, "solve", "a.lp", "--users", 16, "--json")
     assert json.loads(done.stdout)["objective"] == pytest.approx(3, rel=3e-4)
+
+
+def write_infeasible(path, seed, shortfall, sense):
+    """The last row asks for a little more than HiGHS finds that the others allow."""
+    write_program(path, seed, sense=sense)
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(path)
+    highs.run()
+    lp = highs.getLp()
+    cost, n = sense * np.array(lp.col_cost_), lp.num_col_
+    highs.addRow(-np.inf, cost @ highs.getSolution().col_value - shortfall, n, np.arange(n), cost)
+    highs.changeColsCost(n, np.arange(n), np.ones(n))
+    highs.writeModel(path)
+    highs.readModel(path)
+    return highs.getLp()
+
+
+@pytest.mark.parametrize(
+    ("seed", "users", "shortfall", "sense"), [(0, 1, 1, 1), (1, 4, 1e-3, -1), (2, 4, 1e-2, 1), (3, 9, 0.1, 1)]
+)
+def test_the_duals_of_an_infeasible_program_are_a_farkas_ray(cli, seed, users, shortfall, sense):
+    lp = write_infeasible("a.mps", seed, shortfall, sense)
+    result = cli.result("solve", "a.mps", "--users", users, "--tol", 1e-7, status=3)
+    assert result["status"] == "infeasible"
+    A = scipy.sparse.csc_array((lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_))
+    y = np.array(result["duals"])
+    # The rows make y . A x at least the first sum, and the bounds make it at most the second.
+    least = y[y > 0] @ np.array(lp.row_lower_)[y > 0] + y[y < 0] @ np.array(lp.row_upper_)[y < 0]
+    most = np.maximum(A.T @ y * lp.col_lower_, A.T @ y * lp.col_upper_).sum()
+    assert least - most > 1e-9 * (abs(least) + abs(most))

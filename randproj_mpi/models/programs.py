@@ -20,7 +20,7 @@ from randproj_mpi.runtime.team import Team
 
 @dataclass(frozen=True, eq=False)
 class ProgramResult(Result):
-    duals: Array  # one for each row, signed as HiGHS does
+    duals: Array  # one for each row, signed as HiGHS does; of an infeasible program, its Farkas ray
     row_names: list[str]
 
 
@@ -85,4 +85,5 @@ class DealtProgram:
         if result.status == "diverged" and result.certificate:
             changes["certificate"] = result.certificate | {"names": result.names}
         changes["objective"] = program.sense * result.objective + program.constant
-        return ProgramResult(**vars(result) | changes, duals=-program.sense * duals + 0.0, row_names=program.rows)
+        sign = -1 if result.status == "infeasible" else -program.sense  # a ray owes nothing to the objective
+        return ProgramResult(**vars(result) | changes, duals=sign * duals + 0.0, row_names=program.rows)
