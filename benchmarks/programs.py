@@ -69,6 +69,11 @@ def from_matpower(path: Path) -> Program:
     )
 
 
+def load(path: Path) -> Program:
+    reader = {".mat": from_matlab, ".m": from_matpower}.get(path.suffix)
+    return reader(path) if reader else read_program(path, False, [])
+
+
 def errors(program: Program, x: Any, optimum: float) -> tuple[float, float]:
     """Of the objective, and of the worst row or bound beside its own terms."""
     objective = program.sense * (program.c @ x + x @ program.Q @ x / 2) + program.constant
@@ -83,11 +88,9 @@ def run(data: Path, folder: str, users: int, seconds: float, only: str) -> bool:
     rounds, right = [], True
     for case in csv.DictReader((data / "programs.csv").read_text().splitlines()):
         path = data / case["file"]
-        if path.parent.name != folder or path.suffix == ".qps" or not re.search(only, path.name):
+        if path.parent.name != folder or not re.search(only, path.name):
             continue
-        program = {".mat": from_matlab, ".m": from_matpower}.get(path.suffix, lambda p: read_program(p, False, []))(
-            path
-        )
+        program = load(path)
         team = Team()
         team.place(users, Settings())
         dealt = DealtProgram(team, program)

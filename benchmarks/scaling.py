@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import HERE, execute, figure, heading, machine, ours, row, write_halfspaces
+from common import HERE, execute, figure, heading, machine, ours, row, spread, write_halfspaces
 
 import randproj_mpi as rp
 from randproj_mpi.network.assumptions import diagnose
@@ -21,6 +21,22 @@ result = rp.solve(lambda i: rp.paper_user(i, dimension, balls=balls), network=rp
                   method=sys.argv[5], iterations=rounds, tol=1e-15 if sys.argv[5] == "primal-dual" else None)
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
 print(json.dumps({"round": result.seconds / result.iterations, "peak": peak}))
+"""
+_REGIONS = """
+import json, re, sys
+import numpy as np, scipy.sparse, randproj_mpi as rp
+def region(i):
+    rng, n = np.random.default_rng(i), 500
+    rows = scipy.sparse.diags_array([rng.normal(size=n - k) for k in (0, 1, 7)], offsets=[0, 1, 7])
+    names = [f"border {i + j % 2} {j // 2}" for j in range(20)] + ["plan"] + [f"own {i} {j}" for j in range(n - 21)]
+    usage = rp.Coupling("resource", scipy.sparse.eye_array(5, n, k=30), 0.0)
+    return rp.User(rp.Linear(rng.normal(size=n)), [rp.Halfspaces(rows, 1), rp.Box(-9, 9)], variables=names, couplings=usage)
+def peak():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
+rp.solve(region, users=1, iterations=20)
+users, before = int(sys.argv[1]), peak()
+result = rp.solve(region, users=users, iterations=1000, tol=1e-15)
+print(json.dumps({"round": result.seconds / result.iterations / users, "memory": (peak() - before) / users}))
 """
 # What the model assumes of a cluster's network: seconds for one small message.
 LATENCIES = {"InfiniBand": 2e-6, "Ethernet": 30e-6}
@@ -42,6 +58,13 @@ def tenfold() -> dict[str, float]:
         per_user = per_user or {method: run["round"] / size[0] for method, run in runs.items()}
         row(*size, *(figure(1e6 * run["round"]) for run in runs.values()), figure(runs["primal-dual"]["peak"]))
     return per_user
+
+
+def regions() -> None:
+    heading("admm: users of 500 variables", "µs a user's round", "MB a user")
+    for users in (16, 160):
+        runs = [execute([sys.executable, "-c", _REGIONS, users]).result for _ in range(3)]
+        row(users, *(spread([scale * run[name] for run in runs]) for name, scale in (("round", 1e6), ("memory", 1))))
 
 
 def halfspaces(folder: Path) -> None:
@@ -101,6 +124,7 @@ if __name__ == "__main__":
     print(machine())
     with tempfile.TemporaryDirectory() as scratch:
         costs = tenfold()
+        regions()
         halfspaces(Path(scratch))
         if given.data:
             files(Path(scratch), given.data)
