@@ -199,6 +199,16 @@ def test_a_killed_job_resumes_to_the_same_bits(cli, method, ranks, later):
     assert outcome("killed") == outcome("whole")
 
 
+def test_a_killed_job_on_a_program_resumes_to_the_same_bits(cli):
+    """A long chain of tight rows, which takes thousands of rounds."""
+    rows = "".join(f" x{j} - 2 x{j + 1} + x{j + 2} >= -{1 + j % 7}e-5\n" for j in range(2000))
+    Path("chain.lp").write_text(f"Max\n x1000\nst\n{rows}Bounds\n x0 = 0\n x2001 = 0\nEnd\n")
+    arguments = ["solve", "chain.lp", "--users", 12, "--tol", 1e-12, "--iterations", 6000]
+    cli(*arguments, "--out", "whole")
+    assert jobs.kill_and_resume("killed", arguments, 2, 3, victim=1, delay=0.05, after="checkpoint/manifest.json")
+    assert outcome("killed") == outcome("whole")
+
+
 def test_a_launcher_of_another_mpi_is_noticed():
     done = launch(None, env={"SLURM_STEP_NUM_TASKS": "4"})
     assert done.returncode == 2 and "started 4 processes" in errors(done)[0] and "rank 0 of 1" in done.stderr

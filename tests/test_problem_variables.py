@@ -154,3 +154,11 @@ def test_bad_files_of_names(cli, names, message):
     write_problem(names=names)
     line = cli.refusal("solve", "problem.toml")
     assert "user 1: [[variables]] 2" in line and message in line
+
+
+@pytest.mark.usefixtures("_grid")
+def test_a_checkpoint_of_format_2_resumes(cli):
+    assert cli("report", "admm").status == 0
+    assert "resuming from round 37" in cli("resume", "admm", "--iterations", 2000, "--tol", 1e-7).err
+    cli.result("solve", "problem.toml", "--tol", 1e-7, "--out", "whole")
+    assert np.concatenate(local_x("admm", 3)) == pytest.approx(np.concatenate(local_x("whole", 3)), abs=1e-5)

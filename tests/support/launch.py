@@ -84,7 +84,7 @@ def outcome(run):
     return (
         {key: value for key, value in result.items() if key not in ("seconds", "ranks")},
         [[row[0], *row[2:]] for row in history],
-        np.load(Path(run, "estimates.npy")).tobytes(),
+        [path.read_bytes() for path in [*Path(run).glob("estimates.npy"), *sorted(Path(run).glob("local/*"))]],
     )
 
 
