@@ -73,3 +73,4 @@ class Suspicion(NamedTuple):
     dual_ray_length: float = 0.0  # how far they have moved since the last restart
     unbounded: bool = False  # the estimates are speeding up
     polish_within: float = math.inf  # the dual ray is worth polishing only if it cancels to this share already
+    polishing_steps: int = 800  # it is not begun again after this many

@@ -26,8 +26,8 @@ from randproj_mpi.runtime.krylov import conjugate_gradients
 _NOISE_LEVELS = (1e-4, 1e-7, 1e-10, 1e-14)
 # The normals are sent only if this many random projections of their sum are within this share of their lengths.
 _PROJECTIONS, _NEARLY = 4, 0.05
-# Polishing drops a half-space whose weight it would cut to this share. It begins again until it has taken these steps.
-_DROPPED, _POLISHING_STEPS = 1e-3, 800
+# Polishing drops a half-space whose weight it would cut to this share.
+_DROPPED = 1e-3
 
 
 class _Room(NamedTuple):
@@ -48,7 +48,7 @@ def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | 
         return None
     frame = measurer.frame()
     signs = [frame.random_signs(draw) for draw in range(_PROJECTIONS)]
-    earlier_share = math.inf
+    earlier_share, steps_left = math.inf, suspicion.polishing_steps
     for level in _NOISE_LEVELS:
         ray = _Ray(measurer, frame, suspicion.dual_ray_length, level)
         share = ray.uncancelled_share(signs)
@@ -57,8 +57,9 @@ def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | 
             continue
         earlier_share = share
         certificate = ray.certificate()
-        while not certificate and share <= suspicion.polish_within and ray.steps < _POLISHING_STEPS and ray.polish():
+        while not certificate and share <= suspicion.polish_within and ray.steps < steps_left and ray.polish():
             certificate = ray.certificate()
+        steps_left -= ray.steps
         if certificate:
             for i, own in enumerate(ray.users):
                 measurer.method.keep_ray(i, {at: (part.rows, part.multipliers) for at, part in own.items()})

@@ -31,6 +31,8 @@ _LEAST_SAMPLES, _WORTHWHILE = 3, 0.7
 # neither doubled nor been near its cap for half of its life and this many rounds. Its ray is checked whenever its life
 # has grown by the last factor.
 _SEARCH_SHARE, _NEAR_CAP, _LEAST_SEARCH, _BETWEEN_CHECKS = 2, 0.5, 100, 1.3
+# A step of polishing costs several rounds, so a check may take this many, and this many more for each round searched.
+_POLISHING_STEPS, _POLISHING_A_ROUND = 300, 0.1
 # The main iteration's own ray is polished only if it cancels to this share already.
 _CLOSE = 1e-4
 
@@ -131,7 +133,8 @@ class Turns:
     holds: int = 0  # of the main iteration's, how many have been answered
 
     def suspicion(self, searched: int, progress: Progress) -> Suspicion:
-        return Suspicion(infeasible=self._is_time_to_check(searched), dual_ray_length=progress.fullest)
+        steps = int(_POLISHING_STEPS + _POLISHING_A_ROUND * searched)
+        return Suspicion(self._is_time_to_check(searched), dual_ray_length=progress.fullest, polishing_steps=steps)
 
     def _is_time_to_check(self, searched: int) -> bool:
         return searched >= _BETWEEN_CHECKS * self.checked
