@@ -30,7 +30,8 @@ def region(i):
     rows = scipy.sparse.diags_array([rng.normal(size=n - k) for k in (0, 1, 7)], offsets=[0, 1, 7])
     names = [f"border {i + j % 2} {j // 2}" for j in range(20)] + ["plan"] + [f"own {i} {j}" for j in range(n - 21)]
     usage = rp.Coupling("resource", scipy.sparse.eye_array(5, n, k=30), 0.0)
-    return rp.User(rp.Linear(rng.normal(size=n)), [rp.Halfspaces(rows, 1), rp.Box(-9, 9)], variables=names, couplings=usage)
+    sets = [rp.Halfspaces(rows, 1), rp.Box(-9, 9)]
+    return rp.User(rp.Linear(rng.normal(size=n)), sets, variables=names, couplings=usage)
 def peak():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
 rp.solve(region, users=1, iterations=20)

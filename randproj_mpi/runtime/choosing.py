@@ -40,9 +40,10 @@ def choose_method(
         lacking["fixed symmetric network"] = "the network's weights are not symmetric"
     if dimension is None:
         lacking["common variables"] = "the users have variables of their own"
-    elif _leaves_the_choice(settings) and not lacking:
-        (everyone,) = team.reduce_everywhere(stacked(Suitability, [suitability(problem) for problem in problems]))
-        settings = replace(settings, method="admm" if suits(everyone, dimension) else None)
+    elif _leaves_the_choice(settings):
+        (everyone,) = team.reduce(stacked(Suitability, [suitability(problem) for problem in problems]))
+        if suits(everyone, dimension) and not _obstacle("admm", lacking):
+            settings = replace(settings, method="admm")
     filled, warnings = team.decide(lambda: _filled(settings, lacking, diagnosis))
     return Settings(**filled), warnings
 

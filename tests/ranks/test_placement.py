@@ -46,6 +46,14 @@ def test_mixed_problems(seed):
     assert_same_bits(lambda comm: rp.solve(users, dimension=dimension, comm=comm))
 
 
+@pytest.mark.filterwarnings("ignore:using the proximal method")
+@pytest.mark.parametrize(("extra", "method"), [([], "admm"), ([rp.NonexpansiveMap(lambda x: x)], "proximal")])
+def test_all_ranks_choose_one_method(extra, method):
+    rows = np.eye(30) + np.eye(30, k=1)
+    users = [rp.User(rp.Linear(-1), [rp.Halfspaces(rows, 1 + i), *extra * (i == 2)]) for i in range(4)]
+    assert assert_same_bits(lambda comm: rp.solve(users, comm=comm, monitor="dedicated")).method == method
+
+
 def test_an_infeasible_problem():
     users = [rp.User(rp.L1(), rp.Balls([3 * i, 0], 4)) for i in range(5)]
     assert assert_same_bits(lambda comm: rp.solve(users, comm=comm)).status == "infeasible"

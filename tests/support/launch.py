@@ -9,8 +9,6 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = [sys.executable, "-m", "randproj_mpi"]
 IS_OPEN_MPI = "Open" in subprocess.run(["mpiexec", "--version"], capture_output=True, text=True, timeout=60).stdout

@@ -45,7 +45,7 @@ class Samples:
 
 
 def best_mean(gram: list[list[float]]) -> tuple[list[float], float]:
-    """From the lower triangle of the steps' inner products, the weights of sum 1 with the shortest step, and its length.
+    """From the steps' inner products (a lower triangle), the weights of sum 1 with the shortest step, and its length.
 
     This is Gauss-Jordan elimination in plain floats, since every rank must get the same bits and LAPACK's may differ.
     """

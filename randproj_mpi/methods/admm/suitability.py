@@ -33,7 +33,7 @@ def suits(everyone: Suitability, dimension: int) -> bool:
 
 def suitability(problem: LocalProblem) -> Suitability:
     census, n = problem.census(), problem.dimension
-    rows = sum(part._rows().array.shape[0] for part in problem.families if part._rows())
+    rows = sum(A.array.shape[0] for part in problem.families if (A := part._rows()))
     if census.loss_rows or rows > _ROWS_A_VARIABLE * n + _FEW_ROWS:
         return Suitability(rows, True)
     splits = [part._split() for part in problem.operators]
