@@ -52,6 +52,17 @@ cdef class RowSets(Sets):
     def _split(self):
         return Split(rows=self.matrix.array, penalty=self.penalty, lower=self.lower, upper=self.upper)
 
+    def _bounds(self):
+        """Those that sparse rows with a single entry set."""
+        A, lower, upper = self.matrix.array, np.full(self.d, -np.inf), np.full(self.d, np.inf)
+        if isinstance(A, arrays.Sparse):
+            rows = np.flatnonzero((np.diff(A.indptr) == 1) & (self.matrix.squared_norms > 0))
+            entries, columns = A.data[A.indptr[rows]], A.indices[A.indptr[rows]]
+            sides = self.lower[rows] / entries, self.upper[rows] / entries
+            np.maximum.at(lower, columns, np.minimum(*sides))
+            np.minimum.at(upper, columns, np.maximum(*sides))
+        return lower, upper
+
     def _census(self):
         return Census(set_rows=self.pieces, set_entries=self.matrix.entries)
 
@@ -89,7 +100,8 @@ cdef class RowSets(Sets):
         pieces, multipliers, bounds = (part[np.isfinite(bounds)] for part in (pieces, multipliers, bounds))
         rows = Matrix(arrays.sparse(arrays.take_rows(self.matrix.array, pieces)))
         values, sizes = multipliers * (rows.times(x) - bounds), abs(multipliers) * (rows.terms(x) + abs(bounds))
-        return HalfSpaces(rows.array.scaled_rows(multipliers), values, sizes, pieces, pieces, multipliers)
+        of_rows = arrays.sparse_from_entries(np.arange(len(pieces)), pieces, multipliers, (len(pieces), self.pieces))
+        return HalfSpaces(rows.array.scaled_rows(multipliers), values, sizes, pieces, of_rows)
 
     def _recession(self, x, direction):
         return row_recession(self.matrix, self.penalty, direction)

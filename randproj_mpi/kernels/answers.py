@@ -40,16 +40,16 @@ class HalfSpaces(NamedTuple):
     values: Array
     sizes: Array  # the sum of the sizes of the terms of each value
     pieces: Indices  # the set that each belongs to
-    # Where the sets are made of rows, the row of each and its multiplier. Else its set, and its normal.
-    rows: Indices
-    multipliers: Array
+    multipliers: (
+        Sparse  # how much of each row of the sets' Split goes into each; without one, of each set's coordinates
+    )
 
     def reweighted(self, weights: Array) -> "HalfSpaces":
         return self._replace(
             normals=self.normals.scaled_rows(weights),
             values=weights * self.values,
             sizes=weights * self.sizes,
-            multipliers=(weights * self.multipliers.T).T,
+            multipliers=self.multipliers.scaled_rows(weights),
         )
 
 
@@ -81,6 +81,8 @@ class Split(NamedTuple):
     # Where that penalty is the indicator of an interval:
     lower: Array | float = math.nan
     upper: Array | float = math.nan
+    # In place of a penalty: the rows are the coordinates from the first of these, and set r holds those up to the next.
+    edges: Indices | None = None
 
 
 class Census(NamedTuple):

@@ -35,6 +35,10 @@ class Sparse(NamedTuple):
     def scaled_rows(self, factors: Array) -> "Sparse":
         return self._replace(data=self.data * factors[self.entry_rows()])
 
+    def row_sums(self, entries: Array) -> Array:
+        """Of a matrix with this one's pattern and those entries."""
+        return np.asarray(np.bincount(self.entry_rows(), entries, self.shape[0]), np.float64)
+
     def column_sums(self, entries: Array) -> Array:
         """Of a matrix with this one's pattern and those entries."""
         return np.asarray(np.bincount(self.indices, entries, self.shape[1]), np.float64)

@@ -344,7 +344,10 @@ cdef class Sets(Operator):
             normals[row] = np.where(abs(away) > arrays.ROUNDING * reach, away, 0) * (length / reach)
             values[row] = arrays.inner(normals[row], x - nearest)
             sizes[row] = arrays.inner(abs(normals[row]), abs(x)) + length * reach
-        return HalfSpaces(arrays.sparse(normals), values, sizes, pieces, pieces, normals)
+        normals = arrays.sparse(normals)
+        rows = normals.entry_rows()
+        columns, shape = np.asarray(pieces, np.int64)[rows] * self.d + normals.indices, (len(pieces), self.pieces * self.d)
+        return HalfSpaces(normals, values, sizes, pieces, arrays.sparse_from_entries(rows, columns, normals.data, shape))
 
     def _recession(self, x, direction):
         far = x + FAR / arrays.norm(direction) * direction

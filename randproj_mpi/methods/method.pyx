@@ -119,7 +119,7 @@ cdef class Method:
         raise NotImplementedError
 
     def keep_ray(self, Py_ssize_t i, dict parts):
-        """Make a certificate's ray user i's multipliers. For each position in `dual_ray`: the rows, and theirs."""
+        """Make a certificate's ray user i's multipliers. It has the half-spaces' for each position in `dual_ray`."""
 
     # Its state.
 

@@ -62,7 +62,7 @@ def find_infeasibility(measurer: Any, suspicion: Suspicion) -> dict[str, Any] | 
         steps_left -= ray.steps
         if certificate:
             for i, own in enumerate(ray.users):
-                measurer.method.keep_ray(i, {at: (part.rows, part.multipliers) for at, part in own.items()})
+                measurer.method.keep_ray(i, {at: part.multipliers for at, part in own.items()})
             return certificate
     return None
 

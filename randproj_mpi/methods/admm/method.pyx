@@ -83,7 +83,9 @@ cdef class Admm(Method):
 
     def conflict_weights(self, Py_ssize_t i, Py_ssize_t family, mean):
         y, sets = self.multipliers(i)[len(self.problems[i].terms) + family], self.problems[i].families[family]
-        return np.sqrt(np.sum(y.reshape(len(sets), -1) ** 2, axis=1)) if len(sets) else y
+        edges = getattr(sets._split(), "edges", None)
+        owners = np.repeat(np.arange(len(sets)), len(y) // max(len(sets), 1) if edges is None else np.diff(edges))
+        return np.sqrt(np.bincount(owners, y**2, len(sets)))
 
     def tangents(self, Py_ssize_t i, mean):
         return [(*tangent, mean) for tangent in self.users[i].tangents()]
@@ -157,10 +159,10 @@ cdef class Admm(Method):
         problem, user = self.problems[i], self.users[i]
         families, first_coupling = len(problem.families), len(problem.families) + len(problem.domains)
         user.arrays["y_next"][:] = 0
-        for position, (rows, multipliers) in parts.items():
+        for position, multipliers in parts.items():
             if not families <= position < first_coupling:
                 owner = len(problem.terms) + position - len(problem.domains) * (position >= families)
-                user.model.rows_of(owner, user.arrays["y_next"]).reshape(-1, *multipliers.shape[1:])[rows] = multipliers
+                user.model.rows_of(owner, user.arrays["y_next"])[:] = multipliers.column_sums(multipliers.data)
 
     # The state.
 

@@ -7,19 +7,21 @@ import qdldl
 import scipy.sparse
 
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.answers import Split
+from randproj_mpi.kernels.arrays import Array, Indices, Sparse
 from randproj_mpi.kernels.operators import Objective, Operator
 from randproj_mpi.kernels.penalties import Penalty
 from randproj_mpi.methods.local import LocalProblem
 
 
 class Block(NamedTuple):
-    """Some of the rows: each with a penalty of its own, or all of them one piece of an operator."""
+    """One operator's rows: each with a penalty of its own, or else in pieces that are known by their proxes."""
 
     operator: Operator
     rows: range
     penalty: Penalty | None
-    piece: int
+    edges: Indices  # piece r has the rows from edges[r] up to edges[r + 1]
+    firsts: Indices  # and those are the coordinates from firsts[r] on
 
 
 def _csr(A: Array | Sparse, columns: int) -> Any:
@@ -29,6 +31,18 @@ def _csr(A: Array | Sparse, columns: int) -> Any:
 
 def _ours(A: Any) -> Sparse:
     return Sparse(A.data.astype(float), A.indices.astype(np.int32), A.indptr.astype(np.int64), A.shape)
+
+
+def _rows(operator: Operator, split: Split | None, dimension: int) -> tuple[Any, Indices, Indices]:
+    """Its rows, and the edges and first coordinates of any pieces. Without a Split, each piece has all coordinates."""
+    if split is None:
+        count = operator._pieces * dimension
+        rows = arrays.sparse_from_entries(
+            each := np.arange(count), each % dimension, np.ones(count), (count, dimension)
+        )
+        return rows, dimension * np.arange(operator._pieces + 1), np.zeros(operator._pieces, np.int64)
+    edges = np.zeros(1, np.int64) if split.edges is None else split.edges
+    return split.rows, edges - edges[0], edges[:-1]
 
 
 class Model:
@@ -42,22 +56,17 @@ class Model:
         Q, rows, sides = scipy.sparse.csr_array((own, size)), [_csr(np.zeros((0, 1)), size)], [np.zeros((2, 0))]
         for operator in problem.operators + problem.couplings:
             split, first = operator._split(), self._edges[-1]
-            if split is None:
-                for piece in range(operator._pieces):
-                    self.blocks.append(Block(operator, range(first, first + own), None, piece))
-                    rows.append(scipy.sparse.eye_array(own, size, format="csr"))
-                    sides.append(np.full((2, own), np.nan))
-                    first += own
-            elif split.rows is None:
+            if split is None or split.rows is not None:
+                own_rows, edges, firsts = _rows(operator, split, own)
+                count, split = own_rows.shape[0], split or Split()
+                self.blocks.append(Block(operator, range(first, first + count), split.penalty, first + edges, firsts))
+                rows.append(_csr(own_rows, size))
+                sides.append(np.array([np.broadcast_to(side, count) for side in (split.lower, split.upper)]))
+            else:
                 assert isinstance(operator, Objective)
                 self.smooth_terms.append(operator)
                 self.c[:own] += split.c
                 Q = Q if split.Q is None else Q + _csr(split.Q, size)
-            else:
-                count = split.rows.shape[0]
-                self.blocks.append(Block(operator, range(first, first + count), split.penalty, 0))
-                rows.append(_csr(split.rows, size))
-                sides.append(np.array([np.broadcast_to(side, count) for side in (split.lower, split.upper)]))
             self._edges.append(self.blocks[-1].rows.stop if self.blocks else 0)
         Q.resize((size, size))
         G = scipy.sparse.vstack(rows, format="csr")
@@ -74,7 +83,7 @@ class Model:
         self.groups = np.arange(G.shape[0])
         for block in self.blocks:
             if block.penalty is None:
-                self.groups[block.rows.start : block.rows.stop] = block.rows.start
+                self.groups[block.rows.start : block.rows.stop] = np.repeat(block.edges[:-1], np.diff(block.edges))
 
     def rows_of(self, owner: int, y: Array) -> Array:
         """A view of one operator's part of a vector over the rows."""

@@ -6,8 +6,10 @@ from randproj_mpi.kernels.penalties cimport Penalty
 
 
 cdef class Rows:
-    cdef Py_ssize_t number, first, end, piece
-    cdef Penalty penalty  # None if the rows together are one piece of the operator
+    cdef Py_ssize_t number, first, end, pieces
+    cdef Penalty penalty  # None if the rows are in pieces
+    cdef const int64_t* edges
+    cdef const int64_t* firsts
     cdef Operator operator
     cdef bint of_sets
 
@@ -37,7 +39,7 @@ cdef class Subproblem:
     cdef double* work
     cdef double* units
     cdef double* step
-    cdef double* offsets  # of each piece's tangent, in the last measured round
+    cdef double* offsets  # of the tangents of each block's pieces, in the last measured round
     cdef const double* caps  # or NULL
     cdef const double* c
     cdef const double* curvature

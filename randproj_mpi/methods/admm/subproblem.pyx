@@ -17,8 +17,8 @@ cdef double ROUNDING = arrays.ROUNDING
 
 cdef class Rows:
     def __init__(self, block, number):
-        self.number = number
-        self.first, self.end, self.piece = block.rows.start, block.rows.stop, block.piece
+        self.number, self.first, self.end, self.pieces = number, block.rows.start, block.rows.stop, len(block.firsts)
+        self.edges, self.firsts = <int64_t*> address(block.edges), <int64_t*> address(block.firsts)
         self.penalty, self.operator, self.of_sets = block.penalty, block.operator, isinstance(block.operator, Sets)
 
 
@@ -98,7 +98,10 @@ cdef class Subproblem:
             self.z_next[j] = 0.5 * (self.reflected[j] + self.z[j])
         for block in self.blocks:
             if block.penalty is None:
-                update_piece(self, block, measured)
+                if measured:
+                    self.offsets[block.number] = 0
+                for j in range(block.pieces):
+                    update_piece(self, block, j, measured)
                 continue
             for row in range(block.first, block.end):
                 step = 1 / self.rho[row]
@@ -182,11 +185,13 @@ cdef class Subproblem:
         """The largest multiplier, as a share of its cap."""
         cdef double fullest = 0, size
         cdef Rows block
-        cdef Py_ssize_t row
+        cdef Py_ssize_t row, piece
         for block in self.blocks if self.caps != NULL else ():
             if block.penalty is None:
-                size = sqrt(dot(self.y_next + block.first, self.y_next + block.first, block.end - block.first))
-                fullest = fmax(fullest, size / self.caps[block.first])
+                for piece in range(block.pieces):
+                    row = block.edges[piece]
+                    size = sqrt(dot(self.y_next + row, self.y_next + row, block.edges[piece + 1] - row))
+                    fullest = fmax(fullest, size / self.caps[row])
                 continue
             for row in range(block.first, block.end):
                 fullest = fmax(fullest, fabs(self.y_next[row]) / self.caps[row])
@@ -292,24 +297,24 @@ cdef class Subproblem:
         ]
 
 
-cdef int update_piece(Subproblem own, Rows block, bint measured) except -1:
+cdef int update_piece(Subproblem own, Rows block, Py_ssize_t piece, bint measured) except -1:
     """Moreau's identity: y+ = rho (t - prox of g / rho at t), with t = 2 z+ - z + y / rho."""
-    cdef Py_ssize_t length = block.end - block.first, j
-    cdef double rho = own.rho[block.first], size, value
-    cdef double* target = own.y_next + block.first
-    cdef double* point = own.scratch
+    cdef Py_ssize_t row = block.edges[piece], length = block.edges[piece + 1] - row, first = block.firsts[piece], j
+    cdef double rho = own.rho[row], size, value
+    cdef double* target = own.y_next + row
+    cdef double* point = own.scratch + first
     for j in range(length):
-        target[j] = point[j] = own.reflected[j] + own.y[block.first + j] / rho
+        target[j] = point[j] = own.reflected[first + j] + own.y[row + j] / rho
     if block.of_sets:
-        (<Sets> block.operator).apply_projection(block.piece, point)
+        (<Sets> block.operator).apply_projection(piece, own.scratch)
     else:
         (<Objective> block.operator).apply_prox(point, 1 / rho)
     for j in range(length):
         target[j] = rho * (target[j] - point[j])
-    if own.caps != NULL and (size := sqrt(dot(target, target, length))) > own.caps[block.first]:
+    if own.caps != NULL and (size := sqrt(dot(target, target, length))) > own.caps[row]:
         for j in range(length):
-            target[j] *= own.caps[block.first] / size
+            target[j] *= own.caps[row] / size
     if measured:
         value = 0 if block.of_sets else (<Objective> block.operator).evaluate(point)
-        own.offsets[block.number] = value - dot(target, point, length)
+        own.offsets[block.number] += value - dot(target, point, length)
     return 0
