@@ -56,6 +56,7 @@ class LocalResult:
     x: Array  # its variables, in its order
     multipliers: list[Array]  # for each of its families: one for each row, or a vector for each set of another shape
     names: list[str | int] | None  # of its variables
+    direction: Array | None = None  # its part of the ray of an unbounded problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,10 @@ class User:
     sampling: str | WeightedSampling | MarkovSampling | None = None
     variables: Sequence[str | int] | None = None
     couplings: Coupling | Sequence[Coupling] | None = ()
+
+    def _place(self, family: int, index: int) -> dict[str, Any]:
+        """What the file or model that this user came from calls one of its sets."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -186,6 +191,7 @@ class Result:
     prices: for each coupling's name, the multipliers in f + price . sum.
     local: with `variables` or under the admm method, for each user that this rank hosts, its `x`, `names` and
         families' `multipliers`. Those of an infeasible problem, and its prices, are the certificate's ray.
+        That of an unbounded problem is in `direction`.
     """
 
     status: str

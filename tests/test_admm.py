@@ -90,7 +90,9 @@ def test_a_ray_through_private_and_shared_variables(ceiling, status):
     result = rp.solve(users)
     assert result.status == status
     if status == "diverged":
-        assert result.certificate["slope"] < 0 < result.certificate["direction"][0]
+        (a, b), (_, c) = (own.direction for own in result.local.values())
+        assert result.certificate["slope"] < 0 < a <= b * (1 + 1e-12) and c == pytest.approx(2 * b)
+        assert result.certificate["direction"] == [b]
     else:
         assert result.objective == pytest.approx(-(ceiling + 1) / 2, rel=3e-4)
 
@@ -132,7 +134,7 @@ def user_of(*names, **fields):
         ([user_of("a", couplings=rp.Coupling("c", np.ones((n, 1)))) for n in (1, 2)], {}, "1 row at user 0, but 2"),
         ([user_of("a", couplings=rp.Coupling("c", [1], equal=e)) for e in (True, False)], {}, "equal=True at user 0"),
         ([user_of("a", couplings=rp.Coupling("c", [1, 2]))], {}, "coupling 'c'.*one for each variable"),
-        ([user_of("a")] * 2, {"method": "primal-dual"}, "variables of their own; use the admm"),
+        ([user_of("a")] * 2, {"method": "primal-dual"}, "variables of their own.*; use the admm"),
         ([user_of("a")] * 3, {"network": "directed-ring"}, "not symmetric, but users with variables"),
         ([user_of("a")] * 2, {"method": "proximal", "tol": 0.1}, "cannot measure a tolerance.*give iterations"),
     ],
@@ -181,6 +183,11 @@ def test_an_optimum_of_zero(parts, start):
 def test_users_that_are_not_joined_are_warned(couplings, warning, recwarn):
     (found,) = rp.solve([user_of("a", couplings=couplings), user_of("b")]).warnings
     assert warning in found
+
+
+def test_one_slip_does_not_hide_another(recwarn):
+    users = [user_of(name, couplings=rp.Coupling(total, [1], 9)) for name, total in (("Size", "cap"), ("size", "lid"))]
+    assert len(rp.solve(users).warnings) == 3
 
 
 def test_resuming_with_other_names_is_refused():

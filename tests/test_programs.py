@@ -68,12 +68,22 @@ def test_an_infeasible_program_names_its_rows(cli):
     result = cli.result("solve", "a.lp", "--users", 3, status=3)
     assert result["status"] == "infeasible"
     assert {conflict["row"] for conflict in result["conflicts"] if "row" in conflict} == {"low", "high"}
-    assert "'low'" in result["message"]
+    assert "row 'low'" in result["message"] and "bounds on 'x'" in result["message"]
+    assert "objective" not in cli("solve", "a.lp").out
 
 
 def test_an_unbounded_program(cli):
     Path("a.lp").write_text("Max\n x + y\nst\n c: x - y <= 1\n d: y - 2 z = 0\nEnd\n")
-    assert cli.result("solve", "a.lp", "--users", 2, status=3)["certificate"]["kind"] == "unbounded"
+    certificate = cli.result("solve", "a.lp", "--users", 2, "--out", "run", status=3)["certificate"]
+    x, y, z = certificate["direction"]
+    assert certificate["slope"] == pytest.approx(x + y) and 0 <= x <= y * (1 + 1e-12) and y == pytest.approx(2 * z)
+    assert cli.result("resume", "run", status=3)["certificate"] == certificate
+
+
+def test_the_papers_method_on_a_program(cli):
+    Path("a.lp").write_text(TINY.format(""))
+    result = cli.result("solve", "a.lp", "--users", 2, "--method", "proximal", "--iterations", 20_000)
+    assert result["duals"] is None and result["x"] == pytest.approx([3, 1], abs=0.01)
 
 
 def write_sites(*rows):

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.errors import counted
+from randproj_mpi.io.runs import LOCAL
 from randproj_mpi.problem import Record, Result
-from randproj_mpi.runtime.job import Job, Observer
+from randproj_mpi.runtime.job import FROM_SHARING, Job, Observer
 from randproj_mpi.runtime.team import Team
 
 _BAR_WIDTH = 24
@@ -61,6 +62,7 @@ class Console(Observer):
 
     def begin(self, job: Job) -> None:
         self._settings, self._fraction, self._started = job.settings, 0.0, False
+        self._has_variables = job.has_variables
         self.say(f"{job.settings.method}: {describe_job(job, self.team)}")
         for message in job.warnings:
             self.warn(message)
@@ -73,7 +75,8 @@ class Console(Observer):
         digits = math.log(max(worst, settings.tol)) / math.log(settings.tol) if settings.tol else 0
         self._fraction = max(self._fraction, digits, k / (settings.iterations or 1))
         measures = f"residual {worst:.1e}" if residuals else f"F {latest.F:.6g}  D {latest.D:.3g}"
-        self.show(self._fraction, f"round {k:,}  objective {latest.objective:.6g}  {measures}", not self._started)
+        if residuals or not self._has_variables or not settings.tol:
+            self.show(self._fraction, f"round {k:,}  objective {latest.objective:.6g}  {measures}", not self._started)
         self._started = True
 
 
@@ -81,12 +84,19 @@ def describe_job(job: Job, team: Team) -> str:
     place = f"on {team.size} ranks" if team.size > 1 else "in one process"
     network = f"{job.network.name} network (spectral gap {job.diagnosis.spectral_gap:.3g})"
     variables = counted(job.dimension, "shared variable" if job.has_variables else "variable")
-    return f"{counted(job.network.users, 'user')} {place}, {variables}, {network}"
+    if job.network.name == FROM_SHARING:
+        network = counted(len(job.network.senders) // 2, "link")
+    details = "" if job.has_variables and job.network.users == 1 else f", {variables}, {network}"
+    return f"{counted(job.network.users, 'user')} {place}{details}"
+
+
+def _printable(name: str) -> str:
+    """Users' own names may hold control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in name)
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:
-    # Users' own names may hold control characters, which a terminal would obey.
-    rows = [("".join(c if c.isprintable() else " " for c in name), value) for name, value in rows]
+    rows = [(_printable(name), value) for name, value in rows]
     width = max(len(name) for name, _ in rows)
     return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
 
@@ -97,6 +107,17 @@ def describe_score(score: dict[str, float]) -> str:
 
 
 def summary(result: Result, folder: Path | None) -> str:
+    fitted: Any = result if hasattr(result, "coef") else None
+    rows = _certificate(result) if result.certificate and result.names is not None else _figures(result, fitted)
+    rows.append(("time", f"{result.seconds:.3g} s"))
+    if folder:
+        rows.append(("saved in", str(folder)))
+        has_private = result.names is not None and not hasattr(result, "duals")
+        rows += [("each user's part", str(folder / LOCAL))] if has_private else []
+    return "\n".join([result.message, aligned(rows), *([_coefficients(fitted)] if fitted else [])])
+
+
+def _figures(result: Result, fitted: Any) -> list[tuple[str, str]]:
     rows = [
         ("objective", f"{result.objective:.8g}"),
         ("largest violation", f"{result.max_violation:.3g}"),
@@ -104,24 +125,37 @@ def summary(result: Result, folder: Path | None) -> str:
     ]
     if result.gap is not None:
         rows.insert(1, ("gap", f"{result.gap:.3g}"))
-    fitted: Any = result if hasattr(result, "coef") else None
     if fitted:
         rows.append(("training score", f"{describe_score(fitted.score)}, on {counted(fitted.rows, 'row')}"))
         rows += [("classes", "{!r} (-1) and {!r} (+1)".format(*fitted.classes))] if fitted.classes else []
     else:
         rows += [("F, D", f"{result.F:.8g}, {result.D:.3g}")] if result.names is None else []
-        rows += [("x", _first_entries(result.x))] if len(result.x) else []
+        rows += [("x", _first_entries(result.x, result.names))] if len(result.x) else []
         prices = list(result.prices.items())[:_SHOWN_ENTRIES]
         rows += [(f"price of {name}", _first_entries(price)) for name, price in prices]
     if direction := (result.certificate or {}).get("direction"):
         rows.append(("direction", _first_entries(direction)))
-    rows.append(("time", f"{result.seconds:.3g} s"))
-    rows += [("saved in", str(folder))] if folder else []
-    return "\n".join([result.message, aligned(rows), *([_coefficients(fitted)] if fitted else [])])
+    return rows
 
 
-def _first_entries(vector: Any) -> str:
-    return " ".join(f"{value:.6g}" for value in vector[:_SHOWN_ENTRIES]) + " ..." * (len(vector) > _SHOWN_ENTRIES)
+def _certificate(result: Result) -> list[tuple[str, str]]:
+    """There is no answer, so nothing is shown that could be taken for one."""
+    assert result.certificate
+    if result.status == "infeasible":
+        return [
+            ("Farkas ray", "in the result's duals" if hasattr(result, "duals") else "in the multipliers and prices")
+        ]
+    direction = np.array(result.certificate["direction"])
+    steepest = [j for j in np.argsort(-abs(direction), kind="stable") if direction[j]]
+    shown = _first_entries(direction[steepest], [(result.names or [])[j] for j in steepest])
+    return [("direction", shown or "in private variables only")]
+
+
+def _first_entries(vector: Any, names: Any = None) -> str:
+    entries = [f"{value:.6g}" for value in vector[:_SHOWN_ENTRIES]]
+    if names is not None:
+        entries = [f"{_printable(str(name))} = {entry}" for name, entry in zip(names, entries, strict=False)]
+    return (" " if names is None else ", ").join(entries) + " ..." * (len(vector) > _SHOWN_ENTRIES)
 
 
 def _coefficients(fitted: Any) -> str:

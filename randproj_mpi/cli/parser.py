@@ -73,7 +73,11 @@ def _limit_options(parser: Any) -> None:
 
 def _solving_options(parser: Any) -> None:
     add = parser.add_argument_group("method").add_argument
-    add("--method", choices=list(METHODS), help="primal-dual where it applies; with no command, proximal")
+    add(
+        "--method",
+        choices=list(METHODS),
+        help="admm for programs and own variables, else primal-dual; with no command, proximal",
+    )
     add(
         "--step",
         type=float,

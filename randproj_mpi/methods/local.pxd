@@ -9,6 +9,7 @@ cdef class LocalProblem:
     # Under a method whose messages are shared entries: its Share, and each coupling as rows over all of that.
     cdef public object share
     cdef public object names  # of its variables, if it has its own
+    cdef public object user  # as it was given
     cdef public list couplings
 
     cdef int project(self, Py_ssize_t number, double* x) except -1

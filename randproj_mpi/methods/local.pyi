@@ -4,6 +4,7 @@ from randproj_mpi.kernels.answers import Census, Profile
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.operators import Objective, Operator, Sets
 from randproj_mpi.network.sharing import Share
+from randproj_mpi.problem import User
 
 class LocalProblem:
     index: int
@@ -17,6 +18,7 @@ class LocalProblem:
     couplings: list[Sets]
     share: Share
     names: list[str | int] | None
+    user: User
     start: Array
     sampling: Any
     def __init__(

@@ -43,7 +43,7 @@ cdef class LocalProblem:
 
     def without_objective(self):
         cdef LocalProblem bare = LocalProblem(self.index, [], self.families + self.domains, self.start, self.sampling)
-        bare.share, bare.couplings = self.share, self.couplings
+        bare.share, bare.couplings, bare.user = self.share, self.couplings, self.user
         return bare
 
     def in_variables(self, T):

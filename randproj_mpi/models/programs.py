@@ -1,5 +1,6 @@
 """From programs in files to users of the solver, and from its result back to the files' own terms."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.constraints.polytopes import Box
-from randproj_mpi.errors import listed
 from randproj_mpi.io.programs import Program
 from randproj_mpi.kernels.arrays import Array, Indices
 from randproj_mpi.kernels.operators import Objective, Sets
@@ -20,15 +20,32 @@ from randproj_mpi.runtime.team import Team
 
 @dataclass(frozen=True, eq=False)
 class ProgramResult(Result):
-    duals: Array  # one for each row, signed as HiGHS does; of an infeasible program, its Farkas ray
+    duals: Array | None  # under admm, one for each row, signed as HiGHS does; if it is infeasible, a Farkas ray
     row_names: list[str]
 
 
-def as_user(program: Program, couplings: list[Coupling] | None = None) -> User:
+@dataclass(frozen=True, eq=False)
+class ProgramUser(User):
     """Its first family is the rows, and its second the bounds."""
+
+    row_names: Sequence[str] = ()
+
+    def _place(self, family: int, index: int) -> dict[str, Any]:
+        return {} if family else {"row": self.row_names[index]}
+
+
+def as_user(program: Program, couplings: list[Coupling] | None = None) -> User:
     terms: list[Objective] = [Quadratic(program.Q, program.c) if program.Q.nnz else Linear(program.c)]
     families: list[Sets] = [Slabs(program.A, program.lower, program.upper), Box(program.floor, program.ceiling)]
-    return User(terms, families, variables=program.columns, couplings=couplings)
+    return ProgramUser(terms, families, variables=program.columns, couplings=couplings, row_names=program.rows)
+
+
+def in_the_files_sense(result: Result, sense: int, constant: float) -> dict[str, Any]:
+    """The fields that change."""
+    changes: dict[str, Any] = {"objective": sense * result.objective + constant}
+    if result.certificate and "slope" in result.certificate:
+        changes["certificate"] = result.certificate | {"slope": sense * result.certificate["slope"]}
+    return changes
 
 
 def part_of(program: Program, rows: Indices, columns: Indices, is_home: Any) -> Program:
@@ -66,24 +83,22 @@ class DealtProgram:
         columns = self._columns(index)
         return as_user(part_of(self.program, self._rows(index), columns, self.deal.homes[columns] == index))
 
+    def _assembled(self, parts: dict[int, Array], places: Callable[[int], Indices], length: int) -> Array:
+        whole, own = np.zeros(length), [[user, part.tolist()] for user, part in parts.items()]
+        for user, values in self.team.announce([entry for part in self.team.collect(own) for entry in part]):
+            whole[places(user)] = values
+        return whole
+
     def finish(self, result: Result) -> Result:
-        program, x, duals = self.program, np.zeros(len(self.program.c)), np.zeros(len(self.program.lower))
-        own = [[user, local.x.tolist(), local.multipliers[0].tolist()] for user, local in result.local.items()]
-        for user, values, multipliers in self.team.announce(
-            [entry for part in self.team.collect(own) for entry in part]
-        ):
-            x[self._columns(user)], duals[self._rows(user)] = values, multipliers
-        conflicts = [
-            conflict | {"row": program.rows[self._rows(conflict["user"])[conflict["set"]]]}
-            if conflict["family"] == 0
-            else conflict
-            for conflict in result.conflicts
-        ]
-        changes: dict[str, Any] = {"x": x, "names": program.columns, "dimension": len(x), "conflicts": conflicts}
-        if result.status == "infeasible" and (rows := [repr(own["row"]) for own in conflicts if "row" in own]):
-            changes["message"] = f"{result.message} In the file, those rows are {listed(rows)}."
-        if result.status == "diverged" and result.certificate:
-            changes["certificate"] = result.certificate | {"names": result.names}
-        changes["objective"] = program.sense * result.objective + program.constant
-        sign = -1 if result.status == "infeasible" else -program.sense  # a ray owes nothing to the objective
-        return ProgramResult(**vars(result) | changes, duals=sign * duals + 0.0, row_names=program.rows)
+        program, local, (m, n) = self.program, result.local.items(), self.program.A.shape
+        changes = in_the_files_sense(result, program.sense, program.constant)
+        x = self._assembled({user: own.x for user, own in local}, self._columns, n)
+        changes |= {"x": x, "names": program.columns, "dimension": n}
+        if "certificate" in changes:
+            directions = {user: own.direction for user, own in local if own.direction is not None}
+            changes["certificate"]["direction"] = self._assembled(directions, self._columns, n).tolist()
+        duals = None
+        if result.method == "admm":
+            sign = -1 if result.status == "infeasible" else -program.sense  # a ray owes nothing to the objective
+            duals = sign * self._assembled({user: own.multipliers[0] for user, own in local}, self._rows, m) + 0.0
+        return ProgramResult(**vars(result) | changes, duals=duals, row_names=program.rows)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from randproj_mpi.errors import InputError
+from randproj_mpi.errors import InputError, counted
 from randproj_mpi.io.files import user_file
 from randproj_mpi.io.programs import Program, read_program
-from randproj_mpi.models.programs import as_user, part_of
+from randproj_mpi.models.programs import as_user, in_the_files_sense, part_of
 from randproj_mpi.problem import Coupling, Result, User
 from randproj_mpi.runtime.team import Team
 
@@ -20,6 +20,11 @@ class SitePrograms:
 
     def __init__(self, team: Team, base: Path, path: str, patterns: list[str], relax: bool, notes: list[str]) -> None:
         with team.checking():
+            for user in (user for user in team.own_users if not user_file(base, path, user).exists()):
+                raise InputError(
+                    f"{user_file(base, path, user)} does not exist; there are {counted(team.bounds[-1], 'user')}, "
+                    "by --users or one for each rank, and each needs a file, numbered from 0"
+                )
             self._programs = {user: read_program(user_file(base, path, user), relax, notes) for user in team.own_users}
         self._coupled = {user: _matching(program.rows, patterns) for user, program in self._programs.items()}
         own = [
@@ -36,7 +41,7 @@ class SitePrograms:
         return as_user(part_of(program, rows, columns, np.ones(len(columns))), couplings)
 
     def finish(self, result: Result) -> Result:
-        return replace(result, objective=self._sense * result.objective + self._constant)
+        return replace(result, **in_the_files_sense(result, self._sense, self._constant))
 
 
 def _matching(names: list[str], patterns: list[str]) -> list[int]:

@@ -151,6 +151,8 @@ def _builder(user: Users, users: int | None) -> tuple[Callable[[int], User], int
     if callable(user):
         return user, users
     everyone = [user] if isinstance(user, User) else user
+    if isinstance(user, str | os.PathLike):
+        raise InputError(f"got the path {str(user)!r}; a file is solved by the command `randproj-mpi solve FILE`")
     if not isinstance(everyone, Sequence):
         raise InputError(f"got {user!r}; pass a function that makes user i, or a list of rp.User")
     if users not in (None, len(everyone)):

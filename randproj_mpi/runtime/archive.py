@@ -134,7 +134,7 @@ class Archive:
         failure = None
         try:
             if own:
-                checkpoints.write_users(self.folder, name, own, [method.state(i) for i in range(len(own))])
+                checkpoints.write_users(self.folder, name, own, solver.states())
             if team.is_monitor:
                 checkpoints.write_monitor(self.folder, name, monitor.history.columns(), solver.variables.T)
         except OSError as error:
@@ -187,9 +187,7 @@ class Archive:
             shared, users = method.migrate(manifest["state_version"], shared, users)
             shared = team.first([shared] if users else [])
         with team.checking():
-            method.restore_shared(shared)
-            for i, saved in enumerate(users):
-                method.restore(i, saved, solver.k)
+            solver.restore(shared, users)
         return solver
 
     # The result.

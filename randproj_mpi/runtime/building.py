@@ -13,7 +13,7 @@ from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.composite import terms_of
 from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.methods.local import LocalProblem
-from randproj_mpi.problem import User
+from randproj_mpi.problem import Coupling, User
 from randproj_mpi.runtime.team import SharedInputError, Team
 from randproj_mpi.runtime.variables import checked_couplings, checked_names
 
@@ -24,6 +24,8 @@ _VECTORS_A_USER, _VECTORS_A_USER_ON_THE_MONITOR = 20, 2
 def _listed(given: Any, base: type, name: str, example: str) -> list[Any]:
     items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     for item in items:
+        if isinstance(item, Coupling):
+            raise InputError(f"{name} holds the coupling {item.name!r}; give it as `couplings` instead")
         if not isinstance(item, base):
             raise InputError(f"{name} holds {item!r}; it takes {example}, or a subclass of rp.{base.__name__}")
     return items
@@ -49,7 +51,6 @@ def _parts(build: Callable[[int], User], index: int) -> tuple[User, list[Objecti
 class Built(NamedTuple):
     problems: list[LocalProblem]
     dimension: int | None  # None if each user has its own variables
-    users: list[User]  # checked
 
 
 def build_problems(team: Team, build: Callable[[int], User], dimension: int | None) -> Built:
@@ -74,9 +75,10 @@ def build_problems(team: Team, build: Callable[[int], User], dimension: int | No
             with located(f"user {index}"):
                 start = arrays.expanded("start", np.asarray(user.start), agreed or len(user.variables or ()))
                 problems.append(LocalProblem(index, terms, families, start, user.sampling))
+                problems[-1].user = user
                 if user.sampling is not None and problems[-1].set_count:
                     sampler_for(user.sampling, 0, problems[-1].set_count)
-    return Built(problems, agreed, [user for user, _, _ in users.values()])
+    return Built(problems, agreed)
 
 
 def _have_variables(team: Team, users: dict[int, User]) -> bool:

@@ -39,7 +39,7 @@ def choose_method(
     elif not is_symmetric(network):
         lacking["fixed symmetric network"] = "the network's weights are not symmetric"
     if dimension is None:
-        lacking["common variables"] = "the users have variables of their own"
+        lacking["common variables"] = "the users have variables of their own, as they do for any program file"
     elif _leaves_the_choice(settings):
         (everyone,) = team.reduce(stacked(Suitability, [suitability(problem) for problem in problems]))
         if suits(everyone, dimension) and not _obstacle("admm", lacking):
@@ -89,7 +89,7 @@ def _filled(settings: Settings, lacking: dict[str, str], diagnosis: Diagnosis) -
         if settings.tol is not None:
             raise InputError(
                 f"the {name} method cannot measure a tolerance when the users have variables of their own; "
-                "give iterations instead, or use the admm method"
+                "give iterations instead, or start a run with the admm method"
             )
         warnings.append(f"with variables of the users' own, the {name} method is beyond the paper's proof")
     warnings += method.cautions(settings, diagnosis)

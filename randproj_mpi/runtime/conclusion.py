@@ -8,8 +8,9 @@ import numpy as np
 from randproj_mpi.errors import counted
 from randproj_mpi.io.history import SCALARS
 from randproj_mpi.kernels.arrays import Array, norm
+from randproj_mpi.methods.local import distances
 from randproj_mpi.problem import LocalResult, Result, Settings
-from randproj_mpi.runtime.conflicts import most_in_conflict
+from randproj_mpi.runtime.conflicts import described, most_in_conflict
 from randproj_mpi.runtime.monitor import Monitor
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Findings, Solver
@@ -25,10 +26,10 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
     history = monitor.history.columns(last) if last else {}
     ran_out = status in ("completed", "iteration_limit", "time_limit")
     suspect = team.announce(bool(last) and ran_out and _violation_has_stalled(solver, history, snapshot))
-    conflicts = _suspects(solver, snapshot.mean) if suspect else (findings.certificate or {}).get("conflicts", [])
+    conflicts = _suspects(solver, snapshot) if suspect else (findings.certificate or {}).get("conflicts", [])
     (messages, numbers), fields = solver.traffic(), {}
     if last:
-        named = ", ".join(map(_described, conflicts))
+        named = ", ".join(map(described, conflicts))
         warnings = list(job.warnings)
         if conflicts and suspect:
             warnings.append(f"the violation has stopped falling, so the sets may have no common point; see {named}")
@@ -76,7 +77,12 @@ def _local_results(solver: Solver, snapshot: Snapshot, of_users: list[list[Array
         first = len(solver.method.problems[i].terms)
         of_families = zip(problem.families, of_users[i][first:], strict=False)
         multipliers = [y if sets._split() or len(sets) == 1 else y.reshape(len(sets), -1) for sets, y in of_families]
-        found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers, problem.names)
+        direction = (
+            solver.descents[i][: problem.dimension]
+            if solver.findings.status == "diverged" and solver.descents
+            else None
+        )
+        found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers, problem.names, direction)
     return found
 
 
@@ -94,14 +100,6 @@ def _prices(solver: Solver, of_users: list[list[Array]]) -> dict[str, Array]:
     return {name: np.array(prices) for name, prices in means.items()}
 
 
-def _described(conflict: dict[str, Any]) -> str:
-    if conflict["kind"] == "domain":
-        return "the domain of user {user}'s objective".format(**conflict)
-    if conflict["kind"] == "coupling":
-        return "user {user}'s part of the coupling {name!r} (row {set})".format(**conflict)
-    return "user {user}'s {kind} (family {family}, set {set})".format(**conflict)
-
-
 def _violation_has_stalled(solver: Solver, history: dict[str, Array], snapshot: Snapshot) -> bool:
     if solver.k < _LEAST_ROUNDS:
         return False
@@ -113,11 +111,15 @@ def _violation_has_stalled(solver: Solver, history: dict[str, Array], snapshot: 
     return bool(is_large and since.min() > _KEPT_SHARE * since[0])
 
 
-def _suspects(solver: Solver, mean: Array) -> list[dict[str, Any]]:
-    weights = [
-        (problem, {family: solver.method.conflict_weights(i, family, mean) for family in range(len(problem.families))})
-        for i, problem in enumerate(solver.job.problems)
-    ]
+def _suspects(solver: Solver, snapshot: Snapshot) -> list[dict[str, Any]]:
+    weights = []
+    for i, problem in enumerate(solver.job.problems):
+        own = {
+            family: solver.method.conflict_weights(i, family, snapshot.mean) for family in range(len(problem.families))
+        }
+        for position, rows in enumerate(problem.couplings, len(problem.families) + len(problem.domains)):
+            own[position] = distances(rows, snapshot.points[i])
+        weights.append((problem, own))
     return most_in_conflict(solver.team, weights)
 
 
@@ -129,7 +131,7 @@ def _message(status: str, settings: Settings, k: int, findings: Findings, confli
     if status == "diverged" and findings.certificate:
         return (
             "Unbounded: x lies in all the sets, no set obstructs the certificate's direction, and the objective "
-            "falls along it without end."
+            "improves along it without end."
         )
     outcome = {
         "completed": f"Completed {rounds}. No tolerance was asked for, so accuracy was not measured.",

@@ -1,11 +1,12 @@
-"""Names the sets that are most at odds. Only their numbers and one measure of each leave their users."""
+"""Names the sets that are most at odds. Only their numbers or names and one measure of each leave their users."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.errors import listed
+from randproj_mpi.kernels.arrays import Array, norm
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.runtime.team import Team
 
@@ -16,25 +17,48 @@ _LEAST_CONFLICT = 0.05  # of the strongest
 def most_in_conflict(team: Team, weights: Iterable[tuple[LocalProblem, dict[int, Array]]]) -> list[dict[str, Any]]:
     """The sets that pull hardest, on every rank. A set that several users have alike is named once.
 
-    `weights` has, for each of this rank's users and by the position of a family, how hard each set pulls.
+    `weights` has, for each of this rank's users and by the position of a family, how hard each set pulls. For a single
+    set it may instead have how hard that pulls on each coordinate.
     """
-    found = []
-    for problem, of_families in weights:
-        for position, of_sets in of_families.items():
-            sets = problem.constraints[position]
-            identity = sets._checksum(0) if sets._parameters else f"{problem.index} {position}"
-            for index in np.argsort(-of_sets, kind="stable")[:_MOST_CONFLICTS].tolist():
-                place = {"user": problem.index, "family": position, "set": min(index, len(sets) - 1)}
-                found.append([float(of_sets[index]), f"{identity} {index}", place | _kind(problem, position)])
+    found = [
+        entry
+        for problem, of_families in weights
+        for position, of_sets in of_families.items()
+        for entry in _entries(problem, position, of_sets)
+    ]
     everyone = _strongest([entry for part in team.collect(_strongest(found)) for entry in part])
     return team.announce([conflict for weight, _, conflict in everyone if weight > _LEAST_CONFLICT * everyone[0][0]])
 
 
-def _kind(problem: LocalProblem, position: int) -> dict[str, str]:
-    coupling = position - len(problem.families) - len(problem.domains)
+def _entries(problem: LocalProblem, position: int, weights: Array) -> Iterator[list[Any]]:
+    """For the family's strongest sets: the weight, what makes two of them one, and the conflict."""
+    sets, order = problem.constraints[position], np.argsort(-weights, kind="stable")[:_MOST_CONFLICTS].tolist()
+    coupling, details = position - len(problem.families) - len(problem.domains), dict[str, Any]()
+    identity = sets._checksum(0) if sets._parameters and problem.names is None else f"{problem.index} {position}"
     if coupling >= 0:
-        return {"kind": "coupling", "name": problem.share.couplings[coupling].name}
-    return {"kind": problem.families[position]._type_name() if position < len(problem.families) else "domain"}
+        details = {"kind": "coupling", "name": (identity := problem.share.couplings[coupling].name)}
+    else:
+        details = {"kind": sets._type_name() if position < len(problem.families) else "domain"}
+    if len(sets) == 1 and len(weights):
+        if problem.names is not None and details["kind"] == "Box" and len(weights) == len(problem.names):
+            details["variables"] = [problem.names[j] for j in order if weights[j] > _LEAST_CONFLICT * weights.max()]
+        weights, order = np.array([norm(weights)]), [0]
+    for index in order:
+        place = problem.user._place(position, index) if position < len(problem.families) else {}
+        conflict = {"user": problem.index, "family": position, "set": index} | details | place
+        yield [float(weights[index]), f"{identity} {place or index}", conflict]
+
+
+def described(conflict: dict[str, Any]) -> str:
+    if conflict["kind"] == "domain":
+        return "the domain of user {user}'s objective".format(**conflict)
+    if conflict["kind"] == "coupling":
+        return "the coupling {name!r} (row {set})".format(**conflict)
+    if conflict.get("variables"):
+        return f"user {conflict['user']}'s bounds on {listed(map(repr, conflict['variables']))}"
+    if "row" in conflict:
+        return "user {user}'s row {row!r}".format(**conflict)
+    return "user {user}'s {kind} (family {family}, set {set})".format(**conflict)
 
 
 def _strongest(entries: list[Any]) -> list[Any]:

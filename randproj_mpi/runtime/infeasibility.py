@@ -183,7 +183,7 @@ class _Ray:
         }
 
     def _weights(self, i: int, rooms: list[_Room], ray: Farkas, tightest: _Room) -> dict[int, Array]:
-        """The length of each set's normal. A set whose bounds took up what was left of the sum has that too."""
+        """The length of each set's normal. A single set has the normal itself, with what its bounds took up."""
         weights = {
             position: np.sqrt(np.bincount(part.pieces, Matrix(part.normals).squared_norms, 1))
             for position, part in self.users[i].items()
@@ -191,8 +191,9 @@ class _Ray:
         left = np.where(termination.cancelled(ray), 0, ray.normal)
         for position, (sets, room) in enumerate(zip(self.problems[i].constraints, rooms, strict=True)):
             taken = left * np.where(left > 0, room.below == tightest.below, room.above == tightest.above)
-            if len(sets) == 1 and taken.any():
-                weights[position] = weights.get(position, np.zeros(1)) + norm(taken)
+            if len(sets) == 1 and (taken.any() or position in weights):
+                pulls, part = abs(taken[: sets._dimension]), self.users[i].get(position)
+                weights[position] = pulls if part is None else pulls + abs(part.normals.column_sums(part.normals.data))
         return weights
 
 

@@ -94,11 +94,11 @@ def prepare(
     Unless the network `is_given`, users with variables of their own talk to those with whom they share.
     """
     network, diagnosis = connection
-    problems, dimension, users = build_problems(team, build, dimension)
+    problems, dimension = build_problems(team, build, dimension)
     settings, cautions = choose_method(team, problems, settings, network, diagnosis, dimension)
     sharing = None
     if dimension is None:
-        sharing, near_misses = share_out(team, problems, users, network if is_given else None)
+        sharing, near_misses = share_out(team, problems, network if is_given else None)
         dimension, cautions = len(sharing.names or ()), cautions + near_misses
         if not is_given:
             network, diagnosis = _network_of(team, sharing)

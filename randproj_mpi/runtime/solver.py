@@ -53,6 +53,7 @@ class Solver:
         self.k, self.earlier_traffic = 0, (0, 0)
         self.statistics: Statistics | None = None  # of this round
         self._progress: list[Any] = []
+        self.descents: list[Array] = []  # each user's view of the ray of descent
         self._suspicion = Suspicion()
         self._load()
 
@@ -83,6 +84,17 @@ class Solver:
         """Let the method look at the start, unless it goes on from a checkpoint."""
         if self.criteria and (opening := self.measurer.opening()):
             self.method.begin(*self.team.reduce_everywhere(*opening))
+
+    def states(self) -> list[dict[str, Any]]:
+        """All that each of this rank's users needs to go on."""
+        rays = [{"descent": view} for view in self.descents if self.job.sharing] or [{}] * len(self.job.problems)
+        return [self.method.state(i) | ray for i, ray in enumerate(rays)]
+
+    def restore(self, shared: dict[str, Any], states: list[dict[str, Any]]) -> None:
+        self.descents = [saved["descent"] for saved in states if "descent" in saved]
+        self.method.restore_shared(shared)
+        for i, saved in enumerate(states):
+            self.method.restore(i, saved, self.k)
 
     def advance(self, end: int) -> None:
         self._exchange.advance(self.k, end)
@@ -157,7 +169,7 @@ class Solver:
         if optimal and major and self._waits_only_on_a_prox():
             return "iteration_limit"
         if suspicion.unbounded and statistics.may_be_unbounded and major and self._has_objective:
-            findings.descent = find_descent(self.measurer)
+            findings.descent, self.descents = find_descent(self.measurer)
         return None
 
     def _waits_only_on_a_prox(self) -> bool:

@@ -18,17 +18,17 @@ from randproj_mpi.runtime.team import Team
 _NOISE_LEVELS = (1e-4, 1e-10, 0)
 
 
-def find_descent(measurer: Any) -> dict[str, Any] | None:
+def find_descent(measurer: Any) -> tuple[dict[str, Any] | None, list[Array]]:
     """Most of a certificate of unboundedness: a direction along which f falls without end, and which no set obstructs.
 
-    Whether there is a feasible point to start from is left open.
+    Whether there is a feasible point to start from is left open. Each user's view of the direction comes with it.
     """
     team, frame = measurer.team, measurer.frame()
     sums = frame.combine(measurer.method.primal_ray(), np.add)
     raw = [measurer.variables.to_original(view * share) for view, share in zip(sums, frame.shares, strict=True)]
     largest = frame.reduce([Total(largest=float(abs(view).max())) for view in raw]).largest
     if not 0 < largest < math.inf:
-        return None
+        return None, []
     for level in _NOISE_LEVELS:
         kept = [np.where(abs(view) > level * largest, view / largest, 0) for view in raw]
         length = math.sqrt(inner_product(frame, kept, kept))
@@ -40,8 +40,9 @@ def find_descent(measurer: Any) -> dict[str, Any] | None:
         (ray,) = team.reduce_everywhere(stacked(Recession, own))
         if termination.is_descent_ray(ray):
             shown = frame.public(direction).tolist()
-            return {"kind": "unbounded", "slope": ray.slope, "residual": ray.departure, "direction": shown}
-    return None
+            certificate = {"kind": "unbounded", "slope": ray.slope, "residual": ray.departure, "direction": shown}
+            return certificate, [direction[frame.view(i)] for i in range(len(own))]
+    return None, []
 
 
 def _recession(problem: LocalProblem, x: Array, direction: Array) -> Recession:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from randproj_mpi.kernels.operators import Sets
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.network.graph import Network
 from randproj_mpi.network.sharing import CouplingShare, Declaration, Name, holders_of
-from randproj_mpi.problem import Coupling, User
+from randproj_mpi.problem import Coupling
 from randproj_mpi.runtime.sharing import Sharing
 from randproj_mpi.runtime.team import Team
 
@@ -60,10 +61,9 @@ def checked_couplings(given: Any, variables: list[Name] | None) -> list[Coupling
     return list(checked.values())
 
 
-def share_out(
-    team: Team, problems: list[LocalProblem], users: list[User], network: Network | None
-) -> tuple[Sharing, list[str]]:
+def share_out(team: Team, problems: list[LocalProblem], network: Network | None) -> tuple[Sharing, list[str]]:
     """Give each local problem its share and its couplings' rows. Also returns warnings about the names."""
+    users = [problem.user for problem in problems]
     couplings: list[Any] = [user.couplings for user in users]
     own: list[Any] = [
         [user.variables, [[coupling.name, len(coupling.b), coupling.equal] for coupling in of_user]]
@@ -77,7 +77,7 @@ def share_out(
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    return sharing, team.announce(_near_misses(everyone) or _loners(everyone))
+    return sharing, team.announce(_remarks(everyone))
 
 
 def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
@@ -92,33 +92,32 @@ def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
     return Slabs(arrays.sparse_from_entries(rows, columns, values, (part.rows, size)), b if part.equal else -np.inf, b)
 
 
-def _near_misses(everyone: list[Declaration]) -> list[str]:
-    """Names that only one user has, where sharing was clearly meant."""
-    found = []
-    for kind, declared in (
-        ("variable", lambda own: own.variables),
-        ("coupling", lambda own: [c[0] for c in own.couplings]),
-    ):
-        holders = holders_of([Declaration(declared(own), []) for own in everyone])
-        for name, other in _look_alikes(holders):
-            found.append(
-                f"only user {holders[name][0]} has the {kind} {name!r}, so it is private; "
-                f"did you mean {other!r}, which user {holders[other][0]} has?"
-            )
-    return found[:_MOST_NEAR_MISSES]
-
-
-def _loners(everyone: list[Declaration]) -> list[str]:
+def _remarks(everyone: list[Declaration]) -> list[str]:
+    """On names that only one user has, where sharing was clearly meant."""
+    variables = holders_of(everyone)
     couplings = holders_of([Declaration([name for name, *_ in own.couplings], []) for own in everyone])
+    found = _near_misses("variable", variables) + (_near_misses("coupling", couplings) or _loners(couplings))
     if len(everyone) < 2:
         return []
-    if not couplings and all(len(users) == 1 for users in holders_of(everyone).values()):
+    if not found and not couplings and all(len(users) == 1 for users in variables.values()):
         return ["the users share no variable and no coupling, so each solves a problem of its own"]
-    lone = [(name, users[0]) for name, users in couplings.items() if len(users) == 1]
+    return found
+
+
+def _near_misses(kind: str, holders: dict[Name, list[int]]) -> list[str]:
     return [
-        f"only user {user} has the coupling {name!r}, so nothing is added to it; check its name at the other users"
-        for name, user in lone[:_MOST_NEAR_MISSES]
+        f"only user {holders[name][0]} has the {kind} {name!r}, so it is private; "
+        f"did you mean {other!r}, which user {holders[other][0]} has?"
+        for name, other in islice(_look_alikes(holders), _MOST_NEAR_MISSES)
     ]
+
+
+def _loners(couplings: dict[Name, list[int]]) -> list[str]:
+    return [
+        f"only user {users[0]} has the coupling {name!r}, so nothing is added to it; check its name at the other users"
+        for name, users in couplings.items()
+        if len(users) == 1
+    ][:_MOST_NEAR_MISSES]
 
 
 def _look_alikes(holders: dict[Name, list[int]]) -> Iterable[tuple[Name, Name]]:
