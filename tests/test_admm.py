@@ -185,6 +185,32 @@ def test_users_that_are_not_joined_are_warned(couplings, warning, recwarn):
     assert warning in found
 
 
+@pytest.mark.parametrize("term", [rp.SquaredDistance(), rp.L1()])
+def test_an_optimum_at_the_origin_from_another_start(term):
+    rng = np.random.default_rng(0)
+    users = [rp.User(term), rp.User(constraints=rp.Halfspaces(rng.normal(size=(10, 50)), 1), start=rng.normal(size=50))]
+    result = rp.solve(users, method="admm", iterations=3000)
+    assert result.status == "converged" and abs(result.x).max() < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dense_unbounded_program(seed):
+    rng = np.random.default_rng(seed)
+    A, c = rng.normal(size=(40, 30)), rng.normal(size=30)
+    result = rp.solve([rp.User(rp.Linear(c), rp.Halfspaces(A[:20], 1)), rp.User(constraints=rp.Halfspaces(A[20:], 1))])
+    direction = np.array(result.certificate["direction"])
+    assert result.method == "admm" and c @ direction < 0 and (A @ direction).max() < 1e-10
+
+
+@pytest.mark.parametrize("shift", [1e7, 1e10])
+def test_an_answer_far_from_the_origin_is_kept(shift):
+    """The nearest point of x_0 + x_1 <= 0 to (1, 2, 3), moved by the shift."""
+    center = np.arange(1.0, 4) + shift
+    users = [rp.User(rp.SquaredDistance(center)), rp.User(constraints=rp.Halfspaces([1, 1, 0], 2 * shift))]
+    result = rp.solve(users, method="admm", iterations=20_000)
+    assert result.x - shift == pytest.approx([-0.5, 0.5, 3], abs=1e-3)
+
+
 def test_one_slip_does_not_hide_another(recwarn):
     users = [user_of(name, couplings=rp.Coupling(total, [1], 9)) for name, total in (("Size", "cap"), ("size", "lid"))]
     assert len(rp.solve(users).warnings) == 3
@@ -248,7 +274,7 @@ def chain(n, width=2):
     ("user", "options", "method"),
     [
         (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(60), 1)), {}, "admm"),
-        (lambda: rp.User(rp.SquaredDistance(1), rp.Halfspaces(chain(20_000), 1)), {}, "admm"),
+        (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(20_000), 1)), {}, "admm"),
         (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(60), 1)), {"batch": 5}, "primal-dual"),
         (lambda: rp.User(rp.Linear(-1), rp.Halfspaces(chain(5), 1)), {}, "primal-dual"),
         (lambda: rp.User(rp.SquaredLoss(chain(60), 1), rp.Halfspaces(chain(60), 1)), {}, "primal-dual"),

@@ -33,6 +33,8 @@ class SharedMeasurer:
         self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
         self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
         self._unit = 0.0  # a length for the coordinates that tend to 0
+        starts = Statistics(norm=magnitudes([abs(own.start).max() for own in problems]))
+        self._largest_start = self.team.reduce_everywhere(starts)[0].norm
         self._nudges = [nudges(own.share.size) for own in problems]
 
     def frame(self) -> Frame:
@@ -56,7 +58,7 @@ class SharedMeasurer:
         statistics, found, *progress = team.reduce_everywhere(
             report, stacked(Measures, own), *self.method.progress(None)
         )
-        self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term))
+        self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term, self._largest_start))
         sides = [user.dual_side(_LOAN * found.largest_term, *self.criteria) for user in users]
         (dual,) = team.reduce_everywhere(stacked(DualSide, sides))
         size, rounding = abs(statistics.objective), DATA_ROUNDING * (found.work + statistics.objective_size)

@@ -156,13 +156,15 @@ cdef class Admm(Method):
         return [(pieces, part[pieces]) for pieces, part in zip(moving, growth)]
 
     def keep_ray(self, Py_ssize_t i, dict parts):
-        problem, user = self.problems[i], self.users[i]
-        families, first_coupling = len(problem.families), len(problem.families) + len(problem.domains)
-        user.arrays["y_next"][:] = 0
+        problem, model, y = self.problems[i], self.users[i].model, self.users[i].arrays["y_next"]
+        terms, families = len(problem.terms), len(problem.families)
+        # The domains come between the families and the couplings, and have no rows of their own.
+        owners = [*range(terms, terms + families), *[None] * len(problem.domains)]
+        owners += range(terms + families, terms + families + len(problem.couplings))
+        y[:] = 0
         for position, multipliers in parts.items():
-            if not families <= position < first_coupling:
-                owner = len(problem.terms) + position - len(problem.domains) * (position >= families)
-                user.model.rows_of(owner, user.arrays["y_next"])[:] = multipliers.column_sums(multipliers.data)
+            if owners[position] is not None:
+                model.rows_of(owners[position], y)[:] = multipliers.column_sums(multipliers.data)
 
     # The state.
 

@@ -1,6 +1,6 @@
 """Whether admm is the better method for users that share all variables. Nothing is factorised to find out.
 
-It is on programs: sparse linear rows that meet at all angles. primal-dual's rounds are far cheaper on losses, on curved
+It is on programs: sparse linear rows that meet at all angles. primal-dual's rounds are far cheaper on other terms and
 sets, on rows that are mostly idle and wherever the factors fill in, and any method does for a tiny problem.
 """
 
@@ -14,8 +14,9 @@ from randproj_mpi.kernels.records import Max, Sum
 from randproj_mpi.methods.local import LocalProblem
 
 _TINY = 40  # variables and rows of all users
+_VARIABLES_A_ROW = 50  # with more, the rows hardly matter
 # A user has too many rows beyond this many for each variable, plus the second number.
-_ROWS_A_VARIABLE, _FEW_ROWS = 4, 500
+_ROWS_A_VARIABLE, _FEW_ROWS = 4, 300
 # Its factors are too large beyond this many entries for each variable and row, plus the second number.
 _FILL_A_ROW, _LITTLE_FILL = 50, 10_000
 # On sparse programs the envelope is at least about this many times the fill that a minimum-degree order leaves.
@@ -24,17 +25,18 @@ _LOOSENESS = 5
 
 class Suitability(NamedTuple):
     rows: Sum
-    objects: Max  # 1 if a user's problem does not suit
+    unsuitable: Max
 
 
 def suits(everyone: Suitability, dimension: int) -> bool:
-    return bool(everyone.rows and not everyone.objects and everyone.rows + dimension > _TINY)
+    has_rows = _VARIABLES_A_ROW * everyone.rows >= dimension
+    return bool(has_rows and everyone.rows + dimension > _TINY and not everyone.unsuitable)
 
 
 def suitability(problem: LocalProblem) -> Suitability:
-    census, n = problem.census(), problem.dimension
+    n, is_program = problem.dimension, all(term._kind in ("linear", "quadratic") for term in problem.terms)
     rows = sum(A.array.shape[0] for part in problem.families if (A := part._rows()))
-    if census.loss_rows or rows > _ROWS_A_VARIABLE * n + _FEW_ROWS:
+    if not is_program or rows > _ROWS_A_VARIABLE * n + _FEW_ROWS:
         return Suitability(rows, True)
     splits = [part._split() for part in problem.operators]
     if None in splits:

@@ -11,17 +11,21 @@ from randproj_mpi.kernels.records import Max, Sum
 from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, best_mean
 from randproj_mpi.methods.statistics import Statistics, Suspicion
 
+_LEAST_MOVE = 1e-200  # squared; well clear of underflow
 LARGEST_CHANGE = 10  # of a weight, at one restart
 # After this many changes the weights stay as they are, and the proof of convergence applies.
 _MOST_CHANGES = 200
 # A common factor that has risen by this much may be chasing a dual ray, which is clear only under fixed weights.
 # So they are held until the rounds have grown by the second factor, and the search for a conflict begins.
 _LONG_RUN, _HOLD = 1e4, 8
+# The same goes for a long fall and a primal ray, if the step has kept the first share. That hold is shorter.
+_DRIFTING, _SHORT_HOLD = 0.9, 2
 # A sudden fall of the common factor throws z far along any flat direction, and nothing brings it back from there.
 _STEEPEST_FALL = 1e-2
 # Large weights magnify the rounding of z into the multipliers, whose moves then ask for larger weights still. So when
-# the dual error is over this many times the primal, the common factor falls to the second share at least.
-_LOPSIDED, _RELIEF = 1e4, 0.3
+# the dual error is over this many times the primal, the common factor falls to the second share at least;
+# but only so often, since the cause may be another.
+_LOPSIDED, _RELIEF, _MOST_RELIEFS = 1e4, 0.3, 12
 # Restart when the step has shrunk to the first share; or to the second, and has begun to grow; or when the rounds
 # since the last restart are the third share of all.
 _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.1
@@ -66,6 +70,7 @@ class Tuner:
     last_step: float = math.inf
     changes: int = 0
     run: float = 1.0  # the product of the latest changes that all went one way
+    reliefs: int = 0
     may_hold: bool = True
     holds: int = 0
     held_until: int = 0
@@ -86,14 +91,14 @@ class Tuner:
     def changes_weights(self, k: int, progress: Progress, dual_side_lags: bool) -> bool:
         """If it does, this moves the common factor."""
         primal, dual = progress.primal_since_restart, progress.dual_since_restart
-        if self.changes >= _MOST_CHANGES or not 0 < primal + dual < math.inf:
+        if self.changes >= _MOST_CHANGES or not _LEAST_MOVE < primal + dual < math.inf:
             return False
         if primal and dual:
             change = max(math.sqrt(math.sqrt(dual / primal)), _STEEPEST_FALL)
         else:
             change = LARGEST_CHANGE if dual else 1 / LARGEST_CHANGE
-        if dual_side_lags:
-            change = min(change, _RELIEF)
+        if dual_side_lags and change > _RELIEF and self.reliefs < _MOST_RELIEFS:
+            change, self.reliefs = _RELIEF, self.reliefs + 1
         if (change > 1) != (self.run > 1):
             self.run, self.held_until = 1.0, 0
         if k < self.held_until:
@@ -101,6 +106,8 @@ class Tuner:
         self.changes, self.common, self.run = self.changes + 1, self.common * change, self.run * change
         if self.run >= _LONG_RUN and self.may_hold:
             self.run, self.held_until, self.holds = change, _HOLD * k, self.holds + 1
+        elif self.run <= 1 / _LONG_RUN and self.may_hold and progress.last_step > _DRIFTING**2 * progress.first_step:
+            self.run, self.held_until = change, _SHORT_HOLD * k
         return True
 
 

@@ -93,6 +93,8 @@ class Weights:
         balance = progress.dual_since_restart / progress.primal_since_restart
         mean_move = (progress.primal_since_restart + progress.dual_since_restart) / progress.rows
         inertia = _INERTIA * mean_move * math.sqrt(balance)
+        if not 0 < inertia < math.inf:
+            return
         # Square roots are exact to the last bit, so the two ends of a tie agree on any processors.
         change = np.sqrt(np.sqrt((of_y + inertia) / (of_z * balance + inertia)))
         change = np.clip(change, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
