@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -49,6 +49,14 @@ class Coupling:
     equal: bool = False
 
 
+class LastState(NamedTuple):
+    """Where a run left one user, for a later one to start from."""
+
+    run: str  # the same for all users of one run
+    layout: int  # a checksum of its variables and ties
+    arrays: dict[str, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class LocalResult:
     """One user's own part of a result, on the rank that hosts it."""
@@ -57,6 +65,7 @@ class LocalResult:
     multipliers: list[Array]  # for each of its families: one for each row, or a vector for each set of another shape
     names: list[str | int] | None  # of its variables
     direction: Array | None = None  # its part of the ray of an unbounded problem
+    _state: LastState | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +91,26 @@ class User:
     sampling: str | WeightedSampling | MarkovSampling | None = None
     variables: Sequence[str | int] | None = None
     couplings: Coupling | Sequence[Coupling] | None = ()
+
+    # A user that stands for a file or a model overrides these.
+
+    def _stated(self, index: int) -> "User":
+        """Itself in operators, as user number `index`."""
+        return self
+
+    def _shared_expressions(self) -> dict[str, tuple[tuple[int, ...], str]]:
+        """The shape and the text of each thing that it shares, where those are more than single variables."""
+        return {}
+
+    def _cautions(self, others: list["User"]) -> list[str]:
+        """Warnings, given the earlier users of its rank."""
+        return []
+
+    def _last_result(self) -> LocalResult | None:
+        return None
+
+    def _take(self, result: "Result") -> None:
+        pass
 
     def _place(self, family: int, index: int) -> dict[str, Any]:
         """What the file or model that this user came from calls one of its sets."""

@@ -109,7 +109,8 @@ def write_result(folder: Path, result: Result) -> None:
 def write_local(folder: Path, result: Result) -> None:
     for user, own in result.local.items():
         (folder / LOCAL).mkdir(exist_ok=True)
-        files.write_json(folder / LOCAL / f"user-{user}.json", files.plain({"format": FORMAT, **vars(own)}))
+        fields = {name: value for name, value in vars(own).items() if not name.startswith("_")}
+        files.write_json(folder / LOCAL / f"user-{user}.json", files.plain({"format": FORMAT, **fields}))
 
 
 def read_result(folder: Path) -> dict[str, Any] | None:

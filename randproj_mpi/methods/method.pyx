@@ -130,6 +130,14 @@ cdef class Method:
     def restore(self, Py_ssize_t i, saved, long long k):
         self.estimates[i] = saved["estimate"]
 
+    def warm_state(self, Py_ssize_t i):
+        """Copies of what a later run needs to start from here, if it can. The problem may have other numbers by then."""
+        return {}
+
+    def warm_start(self, list states):
+        """After `begin`, with such a state for each user."""
+        raise NotImplementedError
+
     def shared_state(self):
         """What all users have in common, as JSON can hold it."""
         return {"step": self.step}

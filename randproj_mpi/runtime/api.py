@@ -50,6 +50,7 @@ def solve(
     out: Folder | None = None,
     callback: Callback = None,
     comm: Any = None,
+    warm_start: Result | bool = True,
     **options: Unpack[Options],
 ) -> Result:
     """Minimise the sum of the users' objectives over the intersection of their sets. Call it on every rank.
@@ -61,6 +62,8 @@ def solve(
     out: a run folder to write. Without one, nothing is written.
     callback: called on rank 0 with each `Record`. A true return value stops the run.
     comm: an mpi4py communicator; by default, all ranks that were launched.
+    warm_start: an earlier result of the admm method, for the same users with other numbers, to start from. By default
+        users from `from_cvxpy` start where their last solve ended; with False they start afresh.
     options: as on the command line; docs/api.md lists them all. The main ones are
         tol: the relative accuracy of the objective and of each constraint (1e-4);
         atol: an absolute accuracy as well, for an optimum near zero (0);
@@ -79,10 +82,12 @@ def solve(
         with team.checking():
             settings = settings_from(options, out)
             build, users = _builder(user, users)
+            if not isinstance(warm_start, bool | Result):
+                raise InputError(f"warm_start is {warm_start!r}; give an earlier result, True or False")
         notes: list[str] = []
         connection = connect(team, settings, lambda: network_from(network, users, team.workers(settings), notes))
         job = prepare(team, settings, connection, build, dimension, notes, is_given=network is not None)
-        return run_and_save(team, job, out, {"command": "python"}, callback)
+        return run_and_save(team, job, out, {"command": "python"}, callback, warm_start=warm_start)
 
 
 def resume(
@@ -125,11 +130,12 @@ def run_and_save(
     recipe: dict[str, Any],
     callback: Callback,
     finish: Callable[[Result], Result] = lambda result: result,
+    warm_start: Result | bool = False,
 ) -> Result:
     if out is None:
-        return finish(run(team, job, _observer(team), None, callback))
+        return finish(run(team, job, _observer(team), None, callback, warm_start))
     with closing(Archive.create(team, _observer(team), Path(out), job, recipe)) as archive:
-        result = finish(run(team, job, archive.observer, archive, callback))
+        result = finish(run(team, job, archive.observer, archive, callback, warm_start))
         archive.save_result(result)
         return result
 

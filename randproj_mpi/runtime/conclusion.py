@@ -9,11 +9,12 @@ from randproj_mpi.errors import counted
 from randproj_mpi.io.history import SCALARS
 from randproj_mpi.kernels.arrays import Array, norm
 from randproj_mpi.methods.local import distances
-from randproj_mpi.problem import LocalResult, Result, Settings
+from randproj_mpi.problem import LastState, LocalResult, Result, Settings
 from randproj_mpi.runtime.conflicts import described, most_in_conflict
 from randproj_mpi.runtime.monitor import Monitor
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Findings, Solver
+from randproj_mpi.runtime.warm import last_states
 
 # A violation has stopped falling if it has kept this share for nine tenths of a run of at least this many rounds.
 _LEAST_ROUNDS, _KEPT_SHARE = 1000, 0.75
@@ -66,12 +67,14 @@ def conclude(solver: Solver, monitor: Monitor, snapshot: Snapshot, status: str) 
         estimates=snapshot.estimates.copy() if last and snapshot.estimates is not None else None,
         names=job.sharing.names if job.sharing else None,
         prices=_prices(solver, multipliers) if job.sharing else {},
-        local=_local_results(solver, snapshot, multipliers),
+        local=_local_results(solver, snapshot, multipliers, last_states(solver, status)),
         **fields,
     )
 
 
-def _local_results(solver: Solver, snapshot: Snapshot, of_users: list[list[Array]]) -> dict[int, LocalResult]:
+def _local_results(
+    solver: Solver, snapshot: Snapshot, of_users: list[list[Array]], states: list[LastState | None]
+) -> dict[int, LocalResult]:
     found = {}
     for i, (problem, point) in enumerate(zip(solver.job.problems, snapshot.points, strict=False)):
         first = len(solver.method.problems[i].terms)
@@ -82,7 +85,9 @@ def _local_results(solver: Solver, snapshot: Snapshot, of_users: list[list[Array
             if solver.findings.status == "diverged" and solver.descents
             else None
         )
-        found[problem.index] = LocalResult(point[: problem.dimension].copy(), multipliers, problem.names, direction)
+        found[problem.index] = LocalResult(
+            point[: problem.dimension].copy(), multipliers, problem.names, direction, states[i]
+        )
     return found
 
 

@@ -17,6 +17,7 @@ from randproj_mpi.runtime.scaling import choose_transform
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Findings, Solver
 from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.warm import start_warm
 
 
 class _Signal(NamedTuple):
@@ -29,12 +30,13 @@ def run(
     observer: Observer,
     archive: Archive | None = None,
     callback: Callable[[Record], Any] | None = None,
+    warm_start: Result | bool = False,
 ) -> Result:
     """Solve, from the archive's checkpoint if it has one."""
     monitor = Monitor(job.settings, callback)
     # Overflow is reported as the status `diverged`, not as a warning from NumPy.
     with np.errstate(all="ignore"):
-        solver = archive.restore(job, monitor) if archive and archive.checkpoint else _start(team, job)
+        solver = archive.restore(job, monitor) if archive and archive.checkpoint else _start(team, job, warm_start)
         with closing(solver):
             observer.begin(job)
             monitor.start_clock(first := solver.k)
@@ -49,16 +51,19 @@ def run(
                 solver.advance(int(control.next_synchronisation))
             assert snapshot
             result = conclude(solver, monitor, snapshot, status)
+        for problem in job.problems:
+            problem.user._take(result)
     if archive and status != "diverged":
         archive.save_checkpoint(solver, monitor, running=False)
     return result
 
 
-def _start(team: Team, job: Job) -> Solver:
+def _start(team: Team, job: Job, warm_start: Result | bool) -> Solver:
     automatic = job.settings.precondition == "auto"
     T, whitened = choose_transform(team, job.problems, job.dimension, automatic) if job.rescales else (None, False)
     solver = Solver(team, job, T, Findings(whitened=whitened))
     solver.begin()
+    job.warnings.extend(start_warm(solver, warm_start))
     return solver
 
 

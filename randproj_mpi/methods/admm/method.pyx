@@ -179,6 +179,17 @@ cdef class Admm(Method):
         if i == len(self.problems) - 1:
             self.go_on()
 
+    def warm_state(self, Py_ssize_t i):
+        own = {name: self.users[i].arrays[f"{name}_next"].copy() for name in ("z", "y")}
+        return own | {"adapted": self.main.weights[i].adapted.copy(), "common": np.array(self.main.tuner.common)}
+
+    def warm_start(self, list states):
+        for user, weights, state in zip(self.users, self.main.weights, states):
+            for name in ("z", "y"):
+                user.arrays[name][:] = user.arrays[f"{name}0"][:] = user.arrays[f"{name}_next"][:] = state[name]
+            weights.adapted, self.main.tuner.common = state["adapted"], float(state["common"])
+        self.go_on()
+
     def shared_state(self):
         return {
             "main": self.main.shared_state(),
