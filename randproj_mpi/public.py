@@ -8,6 +8,7 @@ from randproj_mpi.errors import InputError as InputError
 from randproj_mpi.kernels.operators import Objective as Objective
 from randproj_mpi.kernels.operators import Sets as Sets
 from randproj_mpi.models.api import fit as fit
+from randproj_mpi.models.cvxpy_users import from_cvxpy as from_cvxpy
 from randproj_mpi.models.fitting import FitResult as FitResult
 from randproj_mpi.network.graph import Network as Network
 from randproj_mpi.network.topologies import complete as complete

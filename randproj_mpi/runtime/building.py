@@ -35,7 +35,13 @@ def _parts(build: Callable[[int], User], index: int) -> tuple[User, list[Objecti
     with located(f"user {index}"):
         user = build(index)
         if not isinstance(user, User):
-            raise InputError(f"got {user!r}; each user must be an rp.User(objective=..., constraints=...)")
+            remedy = (
+                "rp.from_cvxpy(problem)"
+                if type(user).__module__.startswith("cvxpy")
+                else "an rp.User(objective=..., constraints=...)"
+            )
+            raise InputError(f"got {user!r}; each user must be {remedy}")
+        user = user._stated(index)
         terms = _listed(user.objective, Objective, "objective", "functions such as rp.L1(...)")
         families = _listed(user.constraints, Sets, "constraints", "sets such as rp.Balls(...)")
         start = arrays.numbers("start", 0 if user.start is None else user.start, 0, 1)

@@ -46,7 +46,7 @@ def _entries(problem: LocalProblem, position: int, weights: Array) -> Iterator[l
     for index in order:
         place = problem.user._place(position, index) if position < len(problem.families) else {}
         conflict = {"user": problem.index, "family": position, "set": index} | details | place
-        yield [float(weights[index]), f"{identity} {place or index}", conflict]
+        yield [float(weights[index]), f"{problem.index} {place}" if place else f"{identity} {index}", conflict]
 
 
 def described(conflict: dict[str, Any]) -> str:
@@ -56,6 +56,9 @@ def described(conflict: dict[str, Any]) -> str:
         return "the coupling {name!r} (row {set})".format(**conflict)
     if conflict.get("variables"):
         return f"user {conflict['user']}'s bounds on {listed(map(repr, conflict['variables']))}"
+    if "constraint" in conflict:
+        part = "model" if conflict["constraint"] is None else "constraints[{constraint}]"
+        return f"user {{user}}'s {part}".format(**conflict)
     if "row" in conflict:
         return "user {user}'s row {row!r}".format(**conflict)
     return "user {user}'s {kind} (family {family}, set {set})".format(**conflict)

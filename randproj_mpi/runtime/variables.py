@@ -70,6 +70,9 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
         for user, of_user in zip(users, couplings, strict=True)
     ]
     everyone = [Declaration(*declared) for part in team.collect(own) for declared in part]
+    expressions = [shapes for part in team.collect([user._shared_expressions() for user in users]) for shapes in part]
+    team.decide(lambda: _require_one_shape(expressions))
+    cautions = team.first(caution for at, user in enumerate(users) for caution in user._cautions(users[:at]))
     sharing = Sharing.planned(team, everyone, network)
     with team.checking():
         for problem, share, (names, _), of_user in zip(problems, sharing.shares, own, couplings, strict=True):
@@ -77,7 +80,19 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    return sharing, team.announce(_remarks(everyone))
+    return sharing, team.announce(_remarks(everyone)) + ([cautions] if cautions else [])
+
+
+def _require_one_shape(everyone: list[dict[str, Any]]) -> None:
+    first: dict[str, Any] = {}
+    for user, own in enumerate(everyone):
+        for what, (shape, text) in own.items():
+            other, its_shape, its_text = first.setdefault(what, (user, shape, text))
+            if tuple(shape) != tuple(its_shape):
+                raise InputError(
+                    f"user {user}: {what} is {text}, of shape {tuple(shape)}, but at user {other} it is {its_text}, "
+                    f"of shape {tuple(its_shape)}; give it one shape, or two names"
+                )
 
 
 def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
