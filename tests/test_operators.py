@@ -65,6 +65,38 @@ def test_sets(kind, seed, d, degenerate):
             assert family.distance(x, index) == pytest.approx(np.linalg.norm(x - p))
 
 
+@pytest.mark.parametrize("kind", catalogue.CONES)
+@given(seed=st.integers(0, 10**6), decades=st.sampled_from([0, 3, 12]))
+def test_cones(kind, seed, decades):
+    """By Moreau, p is the projection of x just if p is in the cone, x - p in its polar, and they are orthogonal."""
+    rng = np.random.default_rng(seed)
+    family, d, _, excesses = catalogue.cones(kind, rng)
+    xs = [x * 10 ** rng.uniform(-decades, decades, d) for x in points(rng, d, family)]
+    copy, edges = pickle.loads(pickle.dumps(family)), family._parameters["edges"]
+    for index, block in enumerate(map(slice, edges[:-1], edges[1:])):
+        images = [family.project(x, index) for x in xs]
+        if not decades:
+            assert_firmly_nonexpansive(xs, images)
+        for x, p in zip(xs, images, strict=True):
+            size = np.linalg.norm(x[block]) or 1
+            inside, normal = p[block] / size, (x - p)[block] / size
+            assert max(excesses(index, inside, normal, 1e-12)) <= 0 and abs(inside @ normal) < 1e-12
+            assert np.array_equal(np.delete(p, block), np.delete(x, block)) and np.array_equal(
+                copy.project(x, index), p
+            )
+
+
+@pytest.mark.parametrize("kind", catalogue.CONES)
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6))
+def test_cones_agree_with_cvxpy(kind, seed):
+    rng = np.random.default_rng(seed)
+    family, d, written, _ = catalogue.cones(kind, rng)
+    x, variable = 2 * rng.normal(size=d), cp.Variable(d)
+    nearest = catalogue.minimum(cp.norm(variable - x), [written(variable)[-1]])
+    assert family.distance(x, -1) == pytest.approx(nearest, abs=1e-4)
+
+
 @pytest.mark.parametrize("kind", catalogue.OBJECTIVES + catalogue.SETS)
 @settings(max_examples=6)
 @cases

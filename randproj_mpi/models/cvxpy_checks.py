@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.zero import Equality
 
 from randproj_mpi.errors import InputError
 
+COMPARISONS = Equality, Inequality
 _LONGEST_TEXT = 120
 
 
@@ -44,7 +47,7 @@ def _check_shared(name: str, expression: Any) -> None:
 
 def _check_coupling(name: str, constraint: Any, problem: Any) -> None:
     place = f"the coupling {name!r} is {text_of(constraint)}"
-    if not isinstance(constraint, cp.constraints.Equality | cp.constraints.Inequality):
+    if not isinstance(constraint, COMPARISONS):
         raise InputError(f"{place}; write it with ==, <= or >= on a CVXPY expression, such as cp.Constant(0) >= load")
     if constraint.expr.is_complex():
         raise InputError(f"{place}, which is complex; couple its cp.real and cp.imag under two names")

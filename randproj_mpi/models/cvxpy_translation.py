@@ -15,7 +15,7 @@ import scipy.sparse
 from randproj_mpi.errors import InputError, listed
 from randproj_mpi.kernels.arrays import Array, Indices
 from randproj_mpi.models.conic import ConicPart, ConicProgram
-from randproj_mpi.models.cvxpy_checks import text_of
+from randproj_mpi.models.cvxpy_checks import COMPARISONS, text_of
 from randproj_mpi.problem import LocalResult, Result, User
 
 _SOLVED, _UNBOUNDED, _INFEASIBLE = 1, -1, -2  # SCS's codes
@@ -47,7 +47,7 @@ class Translation:
         self.constraint_of_row = {
             row: position
             for position, constraint in enumerate(problem.constraints)
-            if isinstance(constraint, cp.constraints.Equality | cp.constraints.Inequality)
+            if isinstance(constraint, COMPARISONS)
             for row in rows_of(constraint).tolist()
         }
         program = _program(data, probe.opt_val * (-1 if isinstance(problem.objective, cp.Maximize) else 1))
@@ -140,8 +140,8 @@ class TranslatedUser(User):
     def _cautions(self, others: list[User]) -> list[str]:
         own = self.translation
         return [
-            f"users {other.translation.owner} and {own.owner} both use the CVXPY variable {variable.name()}, but each has a private "
-            "copy, and its .value is the later one's; name it in `shared`, or give each user a variable of its own"
+            f"users {other.translation.owner} and {own.owner} both use the CVXPY variable {variable.name()}, but each "
+            "has a private copy, and its .value is the later one's; name it in `shared`, or give each user its own"
             for other in others
             if isinstance(other, TranslatedUser)
             for key, variable in own.private_variables.items()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from support import catalogue
+from support.conic_models import random_model
 from support.parties import parties
 
 import randproj_mpi as rp
@@ -137,3 +138,18 @@ def test_certificates_over_variables_of_ones_own(slope, ceiling, kind, monitor):
     users = [rp.User(rp.Linear([slope]), rp.Box(0, ceiling), variables=[i], couplings=demand) for i in range(5)]
     together, alone = (rp.solve(users, comm=comm, monitor=monitor) for comm in (WORLD, MPI.COMM_SELF))
     assert together.certificate == alone.certificate and together.certificate["kind"] == kind
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:.*being approximated")
+@pytest.mark.parametrize(("seed", "monitor"), [(18, "shared"), (25, "dedicated")])
+def test_cvxpy_models_solved_twice(seed, monitor):
+    found = []
+    for comm in (WORLD, MPI.COMM_SELF):
+        model = random_model(seed, 5)
+        for vector in model.vectors:
+            vector.value = None
+        results = [rp.solve(model.users, comm=comm, monitor=monitor, tol=tol) for tol in (1e-3, 1e-6)]
+        values = {i: vector.value.tobytes() for i, vector in enumerate(model.vectors) if vector.value is not None}
+        assert values.keys() == results[1].local.keys()
+        found.append(([result.iterations for result in results], values))
+    assert found[0][0] == found[1][0] and found[0][1].items() <= found[1][1].items()

@@ -9,6 +9,9 @@ import numpy as np
 import scipy.sparse
 
 import randproj_mpi as rp
+from randproj_mpi.constraints.cones import SecondOrderCones
+from randproj_mpi.constraints.semidefinite import SemidefiniteCones
+from randproj_mpi.constraints.three_dimensional import ExponentialCones, PowerCones
 
 FINITE_OBJECTIVES = [
     "l1", "l2-norm", "squared-distance", "linear", "quadratic", "total-variation",
@@ -19,6 +22,7 @@ SETS = [
     "balls", "halfspaces", "hyperplanes", "slabs", "box", "affine-subspace", "simplex", "l1-ball",
     "second-order-cone",
 ]  # fmt: skip
+CONES = ["second-order", "exponential", "power", "semidefinite"]
 
 
 def _rows(rng, count, d, degenerate):
@@ -119,6 +123,55 @@ def sets(kind, rng, inside, length=1.0, degenerate=False, most=30):
         return rp.Halfspaces(given, upper * length), lambda x: [[A[r] @ x <= upper[r]] for r in range(count)]
     ours = rp.Slabs(given, lower * length, upper * length)
     return ours, lambda x: [[lower[r] <= A[r] @ x, A[r] @ x <= upper[r]] for r in range(count)]
+
+
+def _unpacking(length):
+    """The matrix that takes a packed triangle to the flat symmetric matrix, and that one's order."""
+    order = int(np.sqrt(2 * length))
+    (rows, columns), T = np.triu_indices(order), np.zeros((order, order, length))
+    T[rows, columns, range(length)] = T[columns, rows, range(length)] = np.where(rows == columns, 1, np.sqrt(0.5))
+    return T.reshape(-1, length), order
+
+
+def cones(kind, rng):
+    """A family, its dimension, a function to its constraints, and one to how far two vectors are outside.
+
+    That takes a cone's number, a vector for it and one for its polar, and how far each entry may be moved inwards.
+    """
+    orders, powers = rng.integers(1, 6, 3), rng.uniform(0.02, 0.98, 3)
+    lengths = {"second-order": orders + 1, "semidefinite": orders * (orders + 1) // 2}.get(kind, [3, 3, 3])
+    edges = np.cumsum([rng.integers(3), *lengths])
+
+    def constraint(index, v):
+        if kind == "semidefinite":
+            T, order = _unpacking(v.size)
+            return cp.reshape(T @ v, (order, order), order="F") >> 0
+        if kind == "second-order":
+            return cp.norm(v[1:]) <= v[0]
+        return cp.ExpCone(v[0], v[1], v[2]) if kind == "exponential" else cp.PowCone3D(v[0], v[1], v[2], powers[index])
+
+    def excess(index, v, slack):
+        if kind == "semidefinite":
+            T, order = _unpacking(len(v))
+            return -np.linalg.eigvalsh((T @ v).reshape(order, order))[0] - slack
+        if kind == "second-order":
+            return np.linalg.norm(v[1:]) - v[0] - slack
+        if kind == "exponential":
+            return v[0] - 40 * slack - (v[1] + slack) * np.log((v[2] + slack) / (v[1] + slack))
+        return abs(v[2]) - slack - (v[0] + slack) ** powers[index] * (v[1] + slack) ** (1 - powers[index])
+
+    def excesses(index, inside, normal, slack):
+        # Each dual cone is a linear image of its cone.
+        dual = -normal
+        if kind == "exponential":
+            dual = np.array([-dual[1], -dual[0], np.e * dual[2]])
+        elif kind == "power":
+            dual = dual / [powers[index], 1 - powers[index], 1]
+        return [np.nan_to_num(excess(index, v, slack), nan=1) for v in (inside, dual)]
+
+    make = {"second-order": SecondOrderCones, "exponential": ExponentialCones, "semidefinite": SemidefiniteCones}
+    family = PowerCones(edges, powers) if kind == "power" else make[kind](edges)
+    return family, edges[-1] + 1, lambda x: [constraint(k, x[edges[k] : edges[k + 1]]) for k in range(3)], excesses
 
 
 def minimum(expression, constraints=(), tol=1e-8):

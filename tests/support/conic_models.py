@@ -1,5 +1,6 @@
 """Random CVXPY models with shared variables and couplings, beside Clarabel's answer to the pooled model."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -105,7 +106,7 @@ def random_model(seed, count):
         sums["resource"], sums["balance"] = sums["resource"] + use, sums["balance"] + net
         vectors.append(x)
     totals = {"resource": sums["resource"] <= 0, "balance": sums["balance"] == 0}
-    ties = [tie for a, b in zip(vectors, vectors[1:], strict=False) for tie in (a[4] == b[3], a[5] == b[5])]
+    ties = [tie for a, b in pairwise(vectors) for tie in (a[4] == b[3], a[5] == b[5])]
     cost = sum(own.objective.expr * (-1 if isinstance(own.objective, cp.Maximize) else 1) for own in problems)
     pooled = cp.Problem(
         cp.Minimize(cost / size), [*(c for own in problems for c in own.constraints), *ties, *totals.values()]
