@@ -75,6 +75,24 @@ def test_the_signs_of_a_coupling_and_a_party_with_no_variables(written, price):
     assert (p.value, result.objective, *result.prices["demand"]) == pytest.approx((3, 13, price), rel=1e-5)
 
 
+@pytest.mark.parametrize("capacity", [1e-4, 1, 1e6])
+@pytest.mark.parametrize("utility", ["log", "power"])
+def test_cones_whose_entries_differ_in_scale(capacity, utility):
+    """Equal utilities of w_j x_j under sum(w x) <= C give w_j x_j = C / n, but for a constant."""
+    xs, w = [cp.Variable(5) for _ in range(2)], np.logspace(0, 3, 5)
+    gains = [cp.log(x) if utility == "log" else cp.Variable(5) for x in xs]
+    roots = [
+        [] if utility == "log" else [cp.PowCone3D(cp.multiply(w, x), np.ones(5), t, 0.3)]
+        for x, t in zip(xs, gains, strict=True)
+    ]
+    users = [
+        alone(cp.Maximize(cp.sum(gain)), *own, couplings={"link": w @ x <= capacity / 2})
+        for x, gain, own in zip(xs, gains, roots, strict=True)
+    ]
+    assert rp.solve(users, tol=TOL, iterations=10_000).status == "converged"
+    assert w * xs[1].value == pytest.approx(capacity / 10, rel=3e-3)
+
+
 def test_a_convex_coupling():
     """The most of sum(w x) in the unit ball is at w / |w|, and its price is |w| / 2."""
     xs = [cp.Variable() for _ in range(2)]

@@ -28,6 +28,20 @@ cdef class Cones(Sets):
     cdef int project_block(self, Py_ssize_t index, double* v, Py_ssize_t length) except -1:
         raise NotImplementedError
 
+    cdef int project_weighted(self, Py_ssize_t index, double* v, Py_ssize_t length, const double* weights) except -1:
+        """In the norm with weights that `_factors` allows. This serves where their roots map the cone onto itself."""
+        cdef Py_ssize_t j
+        for j in range(length):
+            v[j] *= sqrt(weights[j] / weights[0])
+        self.project_block(index, v, length)
+        for j in range(length):
+            v[j] /= sqrt(weights[j] / weights[0])
+        return 0
+
+    def _factors(self, Py_ssize_t length):
+        """For each entry of a block, two entries of whose weights its own must be the geometric mean."""
+        return np.zeros((2, length), np.int64)
+
     cdef bint apply_projection(self, Py_ssize_t index, double* x) except -1:
         self.project_block(index, x + self.edges[index], self.edges[index + 1] - self.edges[index])
         return True
@@ -40,7 +54,10 @@ cdef class Cones(Sets):
 
     def _split(self):
         edges = self._parameters["edges"]
-        return Split(rows=self._by_block(np.ones(edges[-1] - edges[0]), np.arange(edges[-1] - edges[0] + 1)), edges=edges)
+        lengths, count = np.diff(edges), edges[-1] - edges[0]
+        of_length = {length: self._factors(length) for length in set(lengths)}
+        factors = np.hstack([of_length[length] for length in lengths]) + np.repeat(edges[:-1] - edges[0], lengths)
+        return Split(rows=self._by_block(np.ones(count), np.arange(count + 1)), edges=edges, factors=factors)
 
     def _by_block(self, entries, starts=None):
         """From an entry for each coordinate of the blocks, a matrix with a row for each cone."""

@@ -41,6 +41,11 @@ cdef class SemidefiniteCones(Cones):
         self.work, self.whole_work = self.keep(np.empty(self.work_size)), <int*> self.keep(np.empty(self.whole_work_size))
         return Cones.prepare(self)
 
+    def _factors(self, Py_ssize_t length):
+        """D X D is semidefinite when X is, so each entry follows the diagonal in its row and its column."""
+        sides = np.array(np.triu_indices(order_of(length)))
+        return np.flatnonzero(sides[0] == sides[1])[sides]
+
     cdef int project_block(self, Py_ssize_t index, double* v, Py_ssize_t length) except -1:
         cdef int n = order_of(length), failure = not isfinite(dot(v, v, length)), negatives = 0, k, i, j
         cdef double* column = v

@@ -1,5 +1,7 @@
 """The exponential and power cones. A projection onto either comes down to the root of one increasing function."""
 
+import numpy as np
+
 from libc.math cimport INFINITY, copysign, exp, fabs, fmax, fmin, log, pow, sqrt
 
 from randproj_mpi.constraints.cones cimport Cones
@@ -11,6 +13,8 @@ cdef double EPSILON = arrays.EPSILON
 # Beyond this ratio, a ray of the exponential cone is one of its two edges to the last bit.
 cdef double FARTHEST = 1e20
 cdef int MOST_STEPS = 300
+
+cdef double[3] EVEN = [1, 1, 1]
 
 ctypedef double (*Function)(const double* data, double at, double* slope) noexcept
 
@@ -39,9 +43,9 @@ cdef double root(Function function, const double* data, double low, double high,
 
 
 cdef double exponential_equation(const double* v, double p, double* slope) noexcept:
-    """Friberg's (2023) h(p) for the point v, and its slope, both times exp(-|p|)."""
+    """Friberg's (2023) h(p) for the point v, and its slope, both times exp(-|p|). v[3] is r's weight over t's."""
     cdef double r = v[0], s = v[1], t = v[2], small = exp(-fabs(p))
-    cdef double rising = 1 if p > 0 else small * small, falling = small * small if p > 0 else 1
+    cdef double rising = 1 if p > 0 else small * small, falling = v[3] * (small * small if p > 0 else 1)
     slope[0] = (p * r + s) * rising + (r - (p - 1) * s) * falling - (2 * p - 1) * t * small
     return ((p - 1) * r + s) * rising - (r - p * s) * falling - (p * (p - 1) + 1) * t * small
 
@@ -54,15 +58,23 @@ cdef class ExponentialCones(Cones):
     def __init__(self, edges):
         self.define_edges(edges, {})
 
+    def _factors(self, Py_ssize_t length):
+        """t may be any number of times s, while r is only the logarithm of that."""
+        return np.array([[0, 0, 2]] * 2)
+
     cdef int project_block(self, Py_ssize_t index, double* v, Py_ssize_t length) except -1:
-        cdef double r = v[0], s = v[1], t = v[2], low = -FARTHEST, high = FARTHEST, p, along
+        return self.project_weighted(index, v, length, EVEN)
+
+    cdef int project_weighted(self, Py_ssize_t index, double* v, Py_ssize_t length, const double* weights) except -1:
+        cdef double r = v[0], s = v[1], t = v[2], of_t = weights[2] / weights[0], low = -FARTHEST, high = FARTHEST, p, along
+        cdef double[4] data = [r, s, t, 1 / of_t]
         cdef double[3] ray
         if r <= 0 and s <= 0:
             v[1], v[2] = 0, fmax(t, 0)
             return 0
         if s > 0 and t > 0 and r <= s * log(t / s):
             return 0
-        if r > 0 and t < 0 and s <= r * (1 + log(-t / r)):  # in the polar cone
+        if r > 0 and t < 0 and s <= r * (1 + log(-of_t * t / r)):  # in the polar cone
             clear(v, 3)
             return 0
         # v is a multiple of the ray (p, 1, exp p) plus one of its normal. Both are positive between these bounds.
@@ -70,10 +82,11 @@ cdef class ExponentialCones(Cones):
             low = clip(1 - s / r, -FARTHEST, FARTHEST)
         if s > 0:
             high = clip(r / s, -FARTHEST, FARTHEST)
-        p = root(exponential_equation, v, low, high, clip(0, low, high))
+        p = root(exponential_equation, data, low, high, clip(0, low, high))
         along = exp(-fmax(p, 0))
         ray[0], ray[1], ray[2] = p * along, along, exp(fmin(p, 0))
-        along = fmax(r * ray[0] + s * ray[1] + t * ray[2], 0) / (ray[0] * ray[0] + ray[1] * ray[1] + ray[2] * ray[2])
+        along = fmax(r * ray[0] + s * ray[1] + of_t * t * ray[2], 0)
+        along /= ray[0] * ray[0] + ray[1] * ray[1] + of_t * ray[2] * ray[2]
         v[0], v[1], v[2] = along * ray[0], along * ray[1], along * ray[2]
         return 0
 
@@ -90,8 +103,8 @@ cdef double power_equation(const double* data, double logit, double* slope) noex
     The unknown is the logit of r, the projection's height, so that r and 1 - r are both accurate.
     """
     cdef double power = data[2], r = 1 / (1 + exp(-logit)), rest = 1 / (1 + exp(logit))
-    cdef double x = lifted(data[0], power * r * rest), y = lifted(data[1], (1 - power) * r * rest)
-    cdef double rates = power * power / (x * (2 * x - data[0])) + (1 - power) * (1 - power) / (y * (2 * y - data[1]))
+    cdef double x = lifted(data[0], data[3] * r * rest), y = lifted(data[1], data[4] * r * rest)
+    cdef double rates = power * data[3] / (x * (2 * x - data[0])) + (1 - power) * data[4] / (y * (2 * y - data[1]))
     slope[0] = rest - rates * r * rest * (rest - r)
     return log(r) - power * log(x) - (1 - power) * log(y)
 
@@ -110,20 +123,27 @@ cdef class PowerCones(Cones):
         self.powers = doubles(self._parameters["powers"])
         return Cones.prepare(self)
 
+    def _factors(self, Py_ssize_t length):
+        return np.array([[0, 1, 2]] * 2)
+
     cdef int project_block(self, Py_ssize_t index, double* v, Py_ssize_t length) except -1:
+        return self.project_weighted(index, v, length, EVEN)
+
+    cdef int project_weighted(self, Py_ssize_t index, double* v, Py_ssize_t length, const double* weights) except -1:
         cdef double x = v[0], y = v[1], height = fabs(v[2]), power = self.powers[index], logit, r, rest
-        cdef double[3] data
+        cdef double x_pull = power * weights[2] / weights[0], y_pull = (1 - power) * weights[2] / weights[1]
+        cdef double[5] data
         if x >= 0 and y >= 0 and height <= pow(x, power) * pow(y, 1 - power):
             return 0
-        if x <= 0 and y <= 0 and height <= pow(-x / power, power) * pow(-y / (1 - power), 1 - power):
+        if x <= 0 and y <= 0 and height <= pow(-x / x_pull, power) * pow(-y / y_pull, 1 - power):
             clear(v, 3)
             return 0
         if height <= EPSILON * (fabs(x) + fabs(y)):
             v[0], v[1], v[2] = fmax(x, 0), fmax(y, 0), 0
             return 0
-        data[0], data[1], data[2] = x / height, y / height, power
+        data[:] = [x / height, y / height, power, x_pull, y_pull]
         logit = root(power_equation, data, 4 * log(EPSILON), -4 * log(EPSILON), 0)
         r, rest = 1 / (1 + exp(-logit)), 1 / (1 + exp(logit))
-        v[0], v[1] = height * lifted(data[0], power * r * rest), height * lifted(data[1], (1 - power) * r * rest)
+        v[0], v[1] = height * lifted(data[0], x_pull * r * rest), height * lifted(data[1], y_pull * r * rest)
         v[2] = copysign(height * r, v[2])
         return 0

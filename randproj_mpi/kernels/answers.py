@@ -83,6 +83,7 @@ class Split(NamedTuple):
     upper: Array | float = math.nan
     # In place of a penalty: the rows are the coordinates from the first of these, and set r holds those up to the next.
     edges: Indices | None = None
+    factors: Indices | None = None  # for each of those rows, two of whose weights its own must be the geometric mean
 
 
 class Census(NamedTuple):

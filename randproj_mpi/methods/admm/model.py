@@ -22,6 +22,7 @@ class Block(NamedTuple):
     penalty: Penalty | None
     edges: Indices  # piece r has the rows from edges[r] up to edges[r + 1]
     firsts: Indices  # and those are the coordinates from firsts[r] on
+    factors: Indices | None  # as in its Split
 
 
 def _csr(A: Array | Sparse, columns: int) -> Any:
@@ -59,7 +60,9 @@ class Model:
             if split is None or split.rows is not None:
                 own_rows, edges, firsts = _rows(operator, split, own)
                 count, split = own_rows.shape[0], split or Split()
-                self.blocks.append(Block(operator, range(first, first + count), split.penalty, first + edges, firsts))
+                self.blocks.append(
+                    Block(operator, range(first, first + count), split.penalty, first + edges, firsts, split.factors)
+                )
                 rows.append(_csr(own_rows, size))
                 sides.append(np.array([np.broadcast_to(side, count) for side in (split.lower, split.upper)]))
             else:
@@ -79,11 +82,20 @@ class Model:
             lower[:own], upper[:own] = np.maximum(lower[:own], low), np.minimum(upper[:own], high)
         self.widths = np.maximum(upper - lower, 0)
         self.tie_variables = problem.share.tied
-        # The rows of a piece share one weight, since its prox is in the Euclidean norm.
-        self.groups = np.arange(G.shape[0])
+
+    def factors(self, are_even: bool) -> Indices:
+        """For each row and tie, two of whose weights its own is the geometric mean.
+
+        A prox is in the Euclidean norm, so a piece's rows all follow its first. Cones allow more, unless `are_even`.
+        """
+        factors = np.tile(np.arange(self.G.shape[0] + len(self.tie_variables)), (2, 1))
         for block in self.blocks:
-            if block.penalty is None:
-                self.groups[block.rows.start : block.rows.stop] = np.repeat(block.edges[:-1], np.diff(block.edges))
+            own = factors[:, block.rows.start : block.rows.stop]
+            if block.factors is not None and not are_even:
+                own[:] = block.rows.start + block.factors
+            elif block.penalty is None:
+                own[:] = np.repeat(block.edges[:-1], np.diff(block.edges))
+        return factors
 
     def rows_of(self, owner: int, y: Array) -> Array:
         """A view of one operator's part of a vector over the rows."""

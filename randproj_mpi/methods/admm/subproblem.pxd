@@ -11,7 +11,7 @@ cdef class Rows:
     cdef const int64_t* edges
     cdef const int64_t* firsts
     cdef Operator operator
-    cdef bint of_sets
+    cdef bint of_sets, of_cones
 
 
 cdef class Subproblem:

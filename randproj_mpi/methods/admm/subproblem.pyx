@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
 from libc.stdint cimport int64_t
 
+from randproj_mpi.constraints.cones cimport Cones
 from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, row_dot, row_terms
 from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.vectors cimport address, clear, clip, copy, dot, doubles
@@ -20,6 +21,7 @@ cdef class Rows:
         self.number, self.first, self.end, self.pieces = number, block.rows.start, block.rows.stop, len(block.firsts)
         self.edges, self.firsts = <int64_t*> address(block.edges), <int64_t*> address(block.firsts)
         self.penalty, self.operator, self.of_sets = block.penalty, block.operator, isinstance(block.operator, Sets)
+        self.of_cones = isinstance(block.operator, Cones)
 
 
 cdef class Subproblem:
@@ -300,17 +302,20 @@ cdef class Subproblem:
 cdef int update_piece(Subproblem own, Rows block, Py_ssize_t piece, bint measured) except -1:
     """Moreau's identity: y+ = rho (t - prox of g / rho at t), with t = 2 z+ - z + y / rho."""
     cdef Py_ssize_t row = block.edges[piece], length = block.edges[piece + 1] - row, first = block.firsts[piece], j
-    cdef double rho = own.rho[row], size, value
+    cdef const double* rho = own.rho + row
+    cdef double size, value
     cdef double* target = own.y_next + row
     cdef double* point = own.scratch + first
     for j in range(length):
-        target[j] = point[j] = own.reflected[first + j] + own.y[row + j] / rho
-    if block.of_sets:
+        target[j] = point[j] = own.reflected[first + j] + own.y[row + j] / rho[j]
+    if block.of_cones:
+        (<Cones> block.operator).project_weighted(piece, point, length, rho)
+    elif block.of_sets:
         (<Sets> block.operator).apply_projection(piece, own.scratch)
     else:
-        (<Objective> block.operator).apply_prox(point, 1 / rho)
+        (<Objective> block.operator).apply_prox(point, 1 / rho[0])
     for j in range(length):
-        target[j] = rho * (target[j] - point[j])
+        target[j] = rho[j] * (target[j] - point[j])
     if own.caps != NULL and (size := sqrt(dot(target, target, length))) > own.caps[row]:
         for j in range(length):
             target[j] *= own.caps[row] / size

@@ -19,8 +19,8 @@ _EQUILIBRATING_PASSES = 10
 # An equation weighs this many times what an inequality does at first, and keeps that. A row with no bounds weighs next
 # to nothing, and each variable has the last weight as well, which makes the system regular.
 _EQUATION, _FREE_ROW, _REGULARISATION = 1e4, 1e-7, 1e-7
-# How far a row's weight, and a tie's, may move from where it began.
-_ROW_RANGE, _TIE_RANGE = 1e4, 1e3
+# How far a row's weight, a tie's and a cone's may move from where it began.
+_ROW_RANGE, _TIE_RANGE, _CONE_RANGE = 1e4, 1e3, 1e8
 # A row that has moved less than this share of the mean keeps its weight.
 _INERTIA = 1e-3
 
@@ -59,15 +59,19 @@ class Weights:
         first = 1 / np.where(lengths > 0, lengths, 1)
         if of_rows is not None:
             first = np.where(model.is_general, of_rows**2, first)
-        counts = np.bincount(model.groups, minlength=len(first))
-        self._row_squares = np.exp(np.bincount(model.groups, np.log(first))[model.groups] / counts[model.groups])
+        self._factors = model.factors(are_even=of_rows is None)
+        left, right = self._factors[:, : len(first)]
+        logarithms, counts = (np.bincount(left, of * (left == right), len(first)) for of in (np.log(first), 1))
+        self._row_squares = np.exp((logarithms[left] / counts[left] + logarithms[right] / counts[right]) / 2)
         self.caps = np.sqrt(self._row_squares) if of_rows is None else None
         free = (model.lower == -np.inf) & (model.upper == np.inf)
         equation = (model.lower == model.upper) & (self.caps is None)
         ties = (of_ties / of_columns**2)[model.tie_variables]
         self._first = np.append(self._row_squares * np.select([free, equation], [_FREE_ROW, _EQUATION], 1), ties)
         self._range = np.append(np.where(free | equation, 1, _ROW_RANGE), np.full(len(ties), _TIE_RANGE))
-        self._groups = np.append(model.groups, len(first) + np.arange(len(ties)))
+        for block in model.blocks:
+            if block.factors is not None:
+                self._range[block.rows.start : block.rows.stop] = _CONE_RANGE
         self.adapted = np.ones(len(self._first))
 
     def of_search(self, model: Model) -> "Weights":
@@ -81,7 +85,7 @@ class Weights:
 
     def rho(self, common: float) -> tuple[Array, Array]:
         """The weights, and the diagonal that dominates the ties: (a - b)^2 <= 2 a^2 + 2 b^2."""
-        rho, model = common * self._first * self.adapted, self.model
+        rho, model = common * self._first * np.sqrt(np.multiply(*self.adapted[self._factors])), self.model
         ties = np.bincount(model.tie_variables, rho[model.G.shape[0] :], model.size)
         return rho, 2.002 * ties + common * _REGULARISATION / self.scales**2
 
@@ -89,7 +93,9 @@ class Weights:
         """Half way, in the logarithm, to the weights with which each row's two moves are in the ratio of all rows'."""
         if not (progress.primal_since_restart and progress.dual_since_restart):
             return
-        of_z, of_y = (np.bincount(self._groups, moves)[self._groups] for moves in (primal, dual))
+        of_z, of_y = (
+            sum(np.bincount(side, moves, len(moves)) for side in self._factors) / 2 for moves in (primal, dual)
+        )
         balance = progress.dual_since_restart / progress.primal_since_restart
         mean_move = (progress.primal_since_restart + progress.dual_since_restart) / progress.rows
         inertia = _INERTIA * mean_move * math.sqrt(balance)
