@@ -57,13 +57,16 @@ cdef class Iteration:
         self.moves = [np.empty((2, len(user.arrays["y"]))) for user in self.users]
         distances = np.array([user.distances(*moves) for user, moves in zip(self.users, self.moves)]).reshape(-1, 2)
         overlaps = [own.overlaps(user.arrays["step"]) for own, user in zip(self.samples, self.users)]
+        conflicts = np.reshape([user.conflict() for user in self.users], (-1, 3))
         return Progress(
             self.first_steps_array,
             self.last_steps_array,
             *distances.T,
             rows=np.array([moves.shape[1] for moves in self.moves]),
             overlaps=np.reshape(overlaps, (-1, MOST_SAMPLES)),
-            fullest=np.array([user.fullest_cap() for user in self.users]),
+            fullest=conflicts[:, 0],
+            conflict=conflicts[:, 1],
+            conflict_size=conflicts[:, 2],
         )
 
     def restart(self, progress, bint dual_side_lags):

@@ -97,6 +97,16 @@ class Model:
                 own[:] = np.repeat(block.edges[:-1], np.diff(block.edges))
         return factors
 
+    def slack_equations(self) -> tuple[Indices, Indices]:
+        """The equations that hold a cone's coordinate, and that cone's row for each."""
+        row_of = np.full(self.size, -1)
+        for block in self.blocks:
+            if block.factors is not None:
+                row_of[block.firsts[0] + np.arange(len(block.rows))] = block.rows
+        equations, cone_rows = self.G.entry_rows(), row_of[self.G.indices]
+        found = (cone_rows >= 0) & (self.lower == self.upper)[equations]
+        return equations[found], cone_rows[found]
+
     def rows_of(self, owner: int, y: Array) -> Array:
         """A view of one operator's part of a vector over the rows."""
         return y[self._edges[owner] : self._edges[owner + 1]]

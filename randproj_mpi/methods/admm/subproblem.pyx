@@ -183,21 +183,21 @@ cdef class Subproblem:
                 all_dual += 0.5 * of_y[row]
         return all_primal, all_dual
 
-    def fullest_cap(self):
-        """The largest multiplier, as a share of its cap."""
-        cdef double fullest = 0, size
+    def conflict(self):
+        """If it has caps: the largest multiplier as a share of its cap, the dual objective, and the size of its terms."""
+        cdef double fullest = 0, value = 0, size = 0, length, term
         cdef Rows block
         cdef Py_ssize_t row, piece
         for block in self.blocks if self.caps != NULL else ():
-            if block.penalty is None:
-                for piece in range(block.pieces):
-                    row = block.edges[piece]
-                    size = sqrt(dot(self.y_next + row, self.y_next + row, block.edges[piece + 1] - row))
-                    fullest = fmax(fullest, size / self.caps[row])
-                continue
-            for row in range(block.first, block.end):
-                fullest = fmax(fullest, fabs(self.y_next[row]) / self.caps[row])
-        return fullest
+            value, size = value + self.offsets[block.number], size + fabs(self.offsets[block.number])
+            for piece in range(block.pieces):
+                row = block.edges[piece]
+                length = sqrt(dot(self.y_next + row, self.y_next + row, block.edges[piece + 1] - row))
+                fullest = fmax(fullest, length / self.caps[row])
+            for row in range(block.first, block.first if block.penalty is None else block.end):
+                term = block.penalty.conjugate(row - block.first, self.y_next[row])
+                fullest, value, size = fmax(fullest, fabs(self.y_next[row]) / self.caps[row]), value - term, size + fabs(term)
+        return fullest, value, size
 
     def measure(self, double step):
         """Its `Measures`. This also leaves the dual residual, the sizes of its terms, and units.

@@ -31,10 +31,11 @@ _LOPSIDED, _RELIEF, _MOST_RELIEFS = 1e4, 0.3, 12
 _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.6, 0.1
 # A restart extrapolates from at least this many samples, if that promises to shorten the step to this share.
 _LEAST_SAMPLES, _WORTHWHILE = 3, 0.7
-# The search gets this many rounds for each of the main iteration's. It rests when its largest multiplier has
-# neither doubled nor been near its cap for half of its life and this many rounds. Its ray is checked whenever its life
-# has grown by the last factor.
+# The search gets this many rounds for each of the main iteration's. It shows a conflict if a multiplier is this near
+# its cap. It rests, and ends the hold, when for half of its life and this many rounds it has not, and no multiplier has
+# doubled. Its ray is checked whenever its life has grown by the last factor.
 _SEARCH_SHARE, _NEAR_CAP, _LEAST_SEARCH, _BETWEEN_CHECKS = 2, 0.5, 100, 1.3
+_CLEAR = 1e-11  # of its terms: a dual objective that is no rounding error
 # A step of polishing costs several rounds, so a check may take this many, and this many more for each round searched.
 _POLISHING_STEPS, _POLISHING_A_ROUND = 300, 0.1
 # The main iteration's own ray is polished only if it cancels to this share already.
@@ -57,7 +58,10 @@ class Progress(NamedTuple):
     dual_since_restart: Sum
     rows: Sum
     overlaps: Sum  # of the last step with those at the earlier major iterations since the restart
-    fullest: Max  # the largest multiplier, as a share of its cap; 0 unless it is the search
+    # Of the search only, and not squared:
+    fullest: Max  # the largest multiplier, as a share of its cap
+    conflict: Sum  # the dual objective, which ends above 0 only if the sets have no common point
+    conflict_size: Sum  # of its terms
 
 
 def first_common(costs: float, bounds: float) -> float:
@@ -135,9 +139,10 @@ class Turns:
     first_common: float = 1.0  # of the search
     searched: int = 0
     last_signal: int = 0  # when the search last had a reason to go on
-    fullest: float = 0.0  # at that time
+    fullest: float = 0.0  # the largest at such a time
     checked: int = _LEAST_SEARCH // 2
     holds: int = 0  # of the main iteration's, how many have been answered
+    is_resting: bool = True
 
     def suspicion(self, searched: int, progress: Progress) -> Suspicion:
         steps = int(_POLISHING_STEPS + _POLISHING_A_ROUND * searched)
@@ -150,10 +155,13 @@ class Turns:
         self.searched = searched
         if self._is_time_to_check(searched):
             self.checked = searched
-        if progress.fullest >= min(_NEAR_CAP, 2 * self.fullest) and progress.fullest > 0:
-            self.last_signal, self.fullest = searched, progress.fullest
+        shows_a_conflict = progress.fullest >= _NEAR_CAP and progress.conflict > _CLEAR * progress.conflict_size
+        if shows_a_conflict or progress.fullest > 2 * self.fullest:
+            self.last_signal, self.fullest = searched, max(self.fullest, progress.fullest)
 
     def gives_the_search_a_turn(self, main_rounds: int, main: Tuner) -> bool:
         if main.holds > self.holds:
-            self.holds, self.last_signal = main.holds, self.searched
-        return self.holds > 0 and self.searched < min(_SEARCH_SHARE * main_rounds, 2 * self.last_signal + _LEAST_SEARCH)
+            self.holds, self.last_signal, self.is_resting = main.holds, self.searched, False
+        if not self.is_resting and self.searched >= 2 * self.last_signal + _LEAST_SEARCH:
+            self.is_resting, main.held_until = True, 0
+        return not self.is_resting and self.searched < _SEARCH_SHARE * main_rounds

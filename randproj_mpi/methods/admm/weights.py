@@ -72,6 +72,7 @@ class Weights:
         for block in model.blocks:
             if block.factors is not None:
                 self._range[block.rows.start : block.rows.stop] = _CONE_RANGE
+        self._slack_equations = model.slack_equations() if self.caps is None else (rows[:0], rows[:0])
         self.adapted = np.ones(len(self._first))
 
     def of_search(self, model: Model) -> "Weights":
@@ -85,7 +86,10 @@ class Weights:
 
     def rho(self, common: float) -> tuple[Array, Array]:
         """The weights, and the diagonal that dominates the ties: (a - b)^2 <= 2 a^2 + 2 b^2."""
-        rho, model = common * self._first * np.sqrt(np.multiply(*self.adapted[self._factors])), self.model
+        adapted, (equations, cone_rows) = np.sqrt(np.multiply(*self.adapted[self._factors])), self._slack_equations
+        # A slack's equation need only be stiff beside its cone. Any more would magnify rounding.
+        adapted[equations] = np.minimum(adapted[cone_rows], 1)
+        rho, model = common * self._first * adapted, self.model
         ties = np.bincount(model.tie_variables, rho[model.G.shape[0] :], model.size)
         return rho, 2.002 * ties + common * _REGULARISATION / self.scales**2
 
