@@ -45,10 +45,10 @@ class Translation:
             return np.reshape(probe.dual_vars[constraint.id], constraint.shape, order="F").real.astype(int).ravel()
 
         self.constraint_of_row = {
-            row: position
+            row: (position, entry if constraint.size > 1 else None)
             for position, constraint in enumerate(problem.constraints)
             if isinstance(constraint, COMPARISONS)
-            for row in rows_of(constraint).tolist()
+            for entry, row in enumerate(rows_of(constraint).tolist())
         }
         program = _program(data, probe.opt_val * (-1 if isinstance(problem.objective, cp.Maximize) else 1))
         shared_rows = {
@@ -65,7 +65,7 @@ class Translation:
         for row in np.flatnonzero(is_broken & (np.diff(program.A.indptr) == 0)).tolist():
             if row in self.constraint_of_row:
                 raise InputError(
-                    f"constraints[{self.constraint_of_row[row]}] is false whatever its variables are; check its data"
+                    f"constraints[{self.constraint_of_row[row][0]}] is false whatever its variables are; check its data"
                 )
 
     def _inverted(self, code: int, x: Array, y: Array, result: Result | None = None) -> Any:
@@ -149,8 +149,9 @@ class TranslatedUser(User):
         ]
 
     def _place(self, family: int, index: int) -> dict[str, Any]:
-        row = None if family else int(self.translation.part.rows[index])
-        return {"constraint": None if row is None else self.translation.constraint_of_row.get(row)}
+        row = -1 if family else int(self.translation.part.rows[index])
+        position, entry = self.translation.constraint_of_row.get(row, (None, None))
+        return {"constraint": position} | ({} if entry is None else {"entry": entry})
 
     def _last_result(self) -> LocalResult | None:
         return self.translation.last_results().get(self.translation.owner)

@@ -58,7 +58,7 @@ def described(conflict: dict[str, Any]) -> str:
         return f"user {conflict['user']}'s bounds on {listed(map(repr, conflict['variables']))}"
     if "constraint" in conflict:
         part = "model" if conflict["constraint"] is None else "constraints[{constraint}]"
-        return f"user {{user}}'s {part}".format(**conflict)
+        return (f"user {{user}}'s {part}" + " (entry {entry})" * ("entry" in conflict)).format(**conflict)
     if "row" in conflict:
         return "user {user}'s row {row!r}".format(**conflict)
     return "user {user}'s {kind} (family {family}, set {set})".format(**conflict)
