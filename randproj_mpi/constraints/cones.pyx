@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport M_SQRT1_2, sqrt
 
 from randproj_mpi.kernels.vectors cimport address, clear, copy, dot, doubles, squared_distance
 
@@ -38,7 +38,7 @@ cdef class Cones(Sets):
             v[j] /= sqrt(weights[j] / weights[0])
         return 0
 
-    def _factors(self, Py_ssize_t length):
+    def _factors(self, Py_ssize_t index, Py_ssize_t length):
         """For each entry of a block, two entries of whose weights its own must be the geometric mean."""
         return np.zeros((2, length), np.int64)
 
@@ -55,8 +55,7 @@ cdef class Cones(Sets):
     def _split(self):
         edges = self._parameters["edges"]
         lengths, count = np.diff(edges), edges[-1] - edges[0]
-        of_length = {length: self._factors(length) for length in set(lengths)}
-        factors = np.hstack([of_length[length] for length in lengths]) + np.repeat(edges[:-1] - edges[0], lengths)
+        factors = np.hstack([self._factors(*cone) for cone in enumerate(lengths)]) + np.repeat(edges[:-1] - edges[0], lengths)
         return Split(rows=self._by_block(np.ones(count), np.arange(count + 1)), edges=edges, factors=factors)
 
     def _by_block(self, entries, starts=None):
@@ -93,22 +92,43 @@ cdef class Cones(Sets):
 
 
 cdef class SecondOrderCones(Cones):
-    """||v[1:]|| <= v[0], for each block v."""
+    """||v[1:]|| <= v[0], for each block v. Where `rotated` is 1, ||v[2:]||^2 <= 2 v[0] v[1] with v[0], v[1] >= 0."""
 
     _kind = "second-order-cones"
 
-    def __init__(self, edges):
-        self.define_edges(edges, {})
+    cdef const double* rotated
+
+    def __init__(self, edges, rotated):
+        self.define_edges(edges, {"rotated": arrays.numbers("rotated", rotated, 1)})
+
+    cdef int prepare(self) except -1:
+        self.rotated = doubles(self._parameters["rotated"])
+        return Cones.prepare(self)
+
+    def _factors(self, Py_ssize_t index, Py_ssize_t length):
+        factors = np.zeros((2, length), np.int64)
+        if self.rotated[index]:
+            factors[0, 1] = factors[1, 1:] = 1
+        return factors
 
     cdef int project_block(self, Py_ssize_t index, double* v, Py_ssize_t length) except -1:
-        cdef double radius = sqrt(dot(v + 1, v + 1, length - 1)), height = 0.5 * (v[0] + radius)
-        cdef Py_ssize_t j
-        if radius <= v[0]:
-            return 0
-        if height <= 0:
-            clear(v, length)
-            return 0
-        v[0] = height
-        for j in range(1, length):
-            v[j] *= height / radius
+        if not self.rotated[index]:
+            project_on_cone(v, length)
+        elif not (v[0] >= 0 and v[1] >= 0 and dot(v + 2, v + 2, length - 2) <= 2 * v[0] * v[1]):
+            v[0], v[1] = M_SQRT1_2 * (v[0] + v[1]), M_SQRT1_2 * (v[0] - v[1])
+            project_on_cone(v, length)
+            v[0], v[1] = M_SQRT1_2 * (v[0] + v[1]), M_SQRT1_2 * (v[0] - v[1])
         return 0
+
+
+cdef void project_on_cone(double* v, Py_ssize_t length) noexcept:
+    cdef double radius = sqrt(dot(v + 1, v + 1, length - 1)), height = 0.5 * (v[0] + radius)
+    cdef Py_ssize_t j
+    if radius <= v[0]:
+        return
+    if height <= 0:
+        clear(v, length)
+        return
+    v[0] = height
+    for j in range(1, length):
+        v[j] *= height / radius

@@ -41,7 +41,7 @@ cdef class SemidefiniteCones(Cones):
         self.work, self.whole_work = self.keep(np.empty(self.work_size)), <int*> self.keep(np.empty(self.whole_work_size))
         return Cones.prepare(self)
 
-    def _factors(self, Py_ssize_t length):
+    def _factors(self, Py_ssize_t index, Py_ssize_t length):
         """D X D is semidefinite when X is, so each entry follows the diagonal in its row and its column."""
         sides = np.array(np.triu_indices(order_of(length)))
         return np.flatnonzero(sides[0] == sides[1])[sides]

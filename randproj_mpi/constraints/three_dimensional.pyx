@@ -58,7 +58,7 @@ cdef class ExponentialCones(Cones):
     def __init__(self, edges):
         self.define_edges(edges, {})
 
-    def _factors(self, Py_ssize_t length):
+    def _factors(self, Py_ssize_t index, Py_ssize_t length):
         """t may be any number of times s, while r is only the logarithm of that."""
         return np.array([[0, 0, 2]] * 2)
 
@@ -123,7 +123,7 @@ cdef class PowerCones(Cones):
         self.powers = doubles(self._parameters["powers"])
         return Cones.prepare(self)
 
-    def _factors(self, Py_ssize_t length):
+    def _factors(self, Py_ssize_t index, Py_ssize_t length):
         return np.array([[0, 1, 2]] * 2)
 
     cdef int project_block(self, Py_ssize_t index, double* v, Py_ssize_t length) except -1:

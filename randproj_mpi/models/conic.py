@@ -34,18 +34,23 @@ class ConicProgram(NamedTuple):
 
 
 class ConicPart:
-    """The user's variables are x, then a variable for each shared entry that is not one of x, then the cones' slacks.
+    """The user's variables are the shared entries in order, then the rest of x, then the cones' slacks.
 
     `shared` has for each name the row among the zeros whose A x - b it stands for, and `coupled` each coupling's rows.
     Neither kind of row binds the user alone.
     """
 
     def __init__(self, program: ConicProgram, shared: dict[str, int], coupled: dict[str, Indices], owner: int) -> None:
-        self._program, self._coupled, (m, n) = program, coupled, program.A.shape
+        self._coupled, (m, n) = coupled, program.A.shape
+        self._rotation, rotated = _rotation(program)
+        program = program._replace(A=self._rotation @ program.A, b=self._rotation @ program.b)
+        program.A.eliminate_zeros()
         names, defining_rows = _shared_columns(program, shared)
         first_cone, first_slack = program.zeros + program.nonnegatives, n + len(defining_rows)
         identity = scipy.sparse.eye_array(m, format="csc")
         A = scipy.sparse.hstack([program.A, -identity[:, defining_rows], identity[:, first_cone:]], format="csr")
+        order = np.array([*names, *(column for column in range(A.shape[1]) if column not in names)])
+        A, self._places = A[:, order], np.argsort(order)[:n]
         is_kept = np.ones(m, bool)
         is_kept[np.concatenate([np.array(list(shared.values()), int), *coupled.values()])] = False
         is_kept[defining_rows] = True
@@ -53,9 +58,12 @@ class ConicPart:
         lower = program.b.copy()
         lower[program.zeros : first_cone] = -np.inf
 
-        self.variables = [names.get(column, f"({owner}, {column})") for column in range(A.shape[1])]
-        self.terms = _terms(program, A.shape[1])
-        self.families = [Slabs(A[self.rows], lower[self.rows], program.b[self.rows]), *_cones(program, first_slack)]
+        self.variables = [names.get(column, f"({owner}, {column})") for column in order.tolist()]
+        self.terms = _terms(program, order)
+        self.families = [
+            Slabs(A[self.rows], lower[self.rows], program.b[self.rows]),
+            *_cones(program, first_slack, rotated),
+        ]
         self.couplings = [
             Coupling(name, A[rows], program.b[rows], equal=bool(rows[0] < program.zeros))
             for name, rows in coupled.items()
@@ -63,14 +71,29 @@ class ConicPart:
 
     def answer(self, result: Result, owner: int) -> tuple[Array, Array | None]:
         """The program's x, and its rows' multipliers if the method has any."""
-        own, (m, n) = result.local[owner], self._program.A.shape
+        own = result.local[owner]
         if not own.multipliers:
-            return own.x[:n], None
-        y = np.zeros(m)
+            return own.x[self._places], None
+        y = np.zeros(self._rotation.shape[0])
         y[self.rows] = own.multipliers[0]
         for name, rows in self._coupled.items():
             y[rows] = result.prices[name]
-        return own.x[:n], y
+        return own.x[self._places], self._rotation @ y
+
+
+def _rotation(program: ConicProgram) -> tuple[Any, Array]:
+    """A matrix that is its own inverse, and the second-order cones whose first two rows it turns by 45 degrees.
+
+    CVXPY writes |w|^2 <= u v with the rows u + v and u - v. Turned back, u and v can have weights of their own.
+    """
+    A, m, lengths = program.A, program.A.shape[0], np.array(program.second_order, int)
+    firsts = program.zeros + program.nonnegatives + np.cumsum(lengths) - lengths
+    left, right = (A[firsts + at * (lengths > 2)] for at in range(2))
+    rotated = (lengths > 2) & (left.multiply(right) != 0).sum(axis=1).astype(bool)
+    rows, diagonal = firsts[rotated], np.ones(m)
+    diagonal[rows], diagonal[rows + 1] = np.sqrt(0.5), -np.sqrt(0.5)
+    beside = scipy.sparse.csr_array((diagonal[rows], (rows, rows + 1)), (m, m))
+    return (scipy.sparse.diags_array(diagonal) + beside + beside.T).tocsr(), 1.0 * rotated
 
 
 def _shared_columns(program: ConicProgram, shared: dict[str, int]) -> tuple[dict[int, str], list[int]]:
@@ -87,17 +110,18 @@ def _shared_columns(program: ConicProgram, shared: dict[str, int]) -> tuple[dict
     return names, defining_rows
 
 
-def _terms(program: ConicProgram, dimension: int) -> list[Objective]:
-    c, P = np.pad(program.c, (0, dimension - len(program.c))), program.P.copy()
-    P.resize((dimension, dimension))
+def _terms(program: ConicProgram, order: Indices) -> list[Objective]:
+    c, P = np.pad(program.c, (0, len(order) - len(program.c)))[order], program.P.copy()
+    P.resize((len(order), len(order)))
+    P = P[order][:, order]
     terms: list[Objective] = [Quadratic((P + P.T) / 2, c) if P.nnz else Linear(c)]
     return [*terms, Constant(program.constant)] if program.constant else terms
 
 
-def _cones(program: ConicProgram, first: int) -> list[Sets]:
+def _cones(program: ConicProgram, first: int, rotated: Array) -> list[Sets]:
     families: list[Sets] = []
     kinds: list[tuple[Any, list[int]]] = [
-        (SecondOrderCones, program.second_order),
+        (lambda edges: SecondOrderCones(edges, rotated), program.second_order),
         (SemidefiniteCones, [order * (order + 1) // 2 for order in program.semidefinite]),
         (ExponentialCones, [3] * program.exponential),
         (lambda edges: PowerCones(edges, program.powers), [3] * len(program.powers)),

@@ -22,7 +22,7 @@ SETS = [
     "balls", "halfspaces", "hyperplanes", "slabs", "box", "affine-subspace", "simplex", "l1-ball",
     "second-order-cone",
 ]  # fmt: skip
-CONES = ["second-order", "exponential", "power", "semidefinite"]
+CONES = ["second-order", "rotated", "exponential", "power", "semidefinite"]
 
 
 def _rows(rng, count, d, degenerate):
@@ -139,7 +139,9 @@ def cones(kind, rng):
     That takes a cone's number, a vector for it and one for its polar, and how far each entry may be moved inwards.
     """
     orders, powers = rng.integers(1, 6, 3), rng.uniform(0.02, 0.98, 3)
-    lengths = {"second-order": orders + 1, "semidefinite": orders * (orders + 1) // 2}.get(kind, [3, 3, 3])
+    lengths = {"second-order": orders + 1, "rotated": orders + 2, "semidefinite": orders * (orders + 1) // 2}.get(
+        kind, [3, 3, 3]
+    )
     edges = np.cumsum([rng.integers(3), *lengths])
 
     def constraint(index, v):
@@ -148,6 +150,8 @@ def cones(kind, rng):
             return cp.reshape(T @ v, (order, order), order="F") >> 0
         if kind == "second-order":
             return cp.norm(v[1:]) <= v[0]
+        if kind == "rotated":
+            return cp.quad_over_lin(v[2:], v[0]) <= 2 * v[1]
         return cp.ExpCone(v[0], v[1], v[2]) if kind == "exponential" else cp.PowCone3D(v[0], v[1], v[2], powers[index])
 
     def excess(index, v, slack):
@@ -156,6 +160,8 @@ def cones(kind, rng):
             return -np.linalg.eigvalsh((T @ v).reshape(order, order))[0] - slack
         if kind == "second-order":
             return np.linalg.norm(v[1:]) - v[0] - slack
+        if kind == "rotated":
+            return np.linalg.norm(v[2:]) - slack - np.sqrt(2 * (v[0] + slack)) * np.sqrt(v[1] + slack)
         if kind == "exponential":
             return v[0] - 40 * slack - (v[1] + slack) * np.log((v[2] + slack) / (v[1] + slack))
         return abs(v[2]) - slack - (v[0] + slack) ** powers[index] * (v[1] + slack) ** (1 - powers[index])
@@ -169,8 +175,11 @@ def cones(kind, rng):
             dual = dual / [powers[index], 1 - powers[index], 1]
         return [np.nan_to_num(excess(index, v, slack), nan=1) for v in (inside, dual)]
 
-    make = {"second-order": SecondOrderCones, "exponential": ExponentialCones, "semidefinite": SemidefiniteCones}
-    family = PowerCones(edges, powers) if kind == "power" else make[kind](edges)
+    family = {
+        "exponential": lambda: ExponentialCones(edges),
+        "power": lambda: PowerCones(edges, powers),
+        "semidefinite": lambda: SemidefiniteCones(edges),
+    }.get(kind, lambda: SecondOrderCones(edges, [kind == "rotated"] * 3))()
     return family, edges[-1] + 1, lambda x: [constraint(k, x[edges[k] : edges[k + 1]]) for k in range(3)], excesses
 
 
