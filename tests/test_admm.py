@@ -132,7 +132,7 @@ def user_of(*names, **fields):
         ([rp.User(rp.L1(), variables="ab")], {}, "give a list of names"),
         ([rp.User(rp.Linear([1, 2, 3]), variables=["a", "b"])], {}, "user 0.*3.*2"),
         ([user_of("a", couplings=rp.Coupling("c", np.ones((n, 1)))) for n in (1, 2)], {}, "1 row at user 0, but 2"),
-        ([user_of("a", couplings=rp.Coupling("c", [1], equal=e)) for e in (True, False)], {}, "equal=True at user 0"),
+        ([user_of("a", couplings=rp.Coupling("c", [1], equal=e)) for e in (True, False)], {}, "an equation at user 0"),
         ([user_of("a", couplings=rp.Coupling("c", [1, 2]))], {}, "coupling 'c'.*one for each variable"),
         ([user_of("a")] * 2, {"method": "primal-dual"}, "variables of their own.*; use the admm"),
         ([user_of("a")] * 3, {"network": "directed-ring"}, "not symmetric, but users with variables"),

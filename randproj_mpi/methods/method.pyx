@@ -134,8 +134,8 @@ cdef class Method:
         """Copies of what a later run needs to start from here, if it can. The problem may have other numbers by then."""
         return {}
 
-    def warm_start(self, list states):
-        """After `begin`, with such a state for each user."""
+    def warm_start(self, list states, dict anyones):
+        """After `begin`, with such a state for each user. Every rank gets their single numbers too, as `anyones`."""
         raise NotImplementedError
 
     def shared_state(self):

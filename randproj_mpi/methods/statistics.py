@@ -52,6 +52,7 @@ class Measures(NamedTuple):
     largest_term: Max  # of the dual residual, in scaled units
     work: Sum  # the sum of the sizes of the terms of (the objective's slope) . z
     force: Sum  # the same, with each entry of z at its unit
+    start: Max  # the magnitude of the largest entry that it began with
 
 
 class DualSide(NamedTuple):

@@ -49,6 +49,11 @@ class Share(NamedTuple):
         """The entry of each tie, by neighbour: the order of the messages."""
         return np.concatenate([np.zeros(0, np.int64), *self.links.values()])
 
+    @property
+    def flows(self) -> Indices:
+        blocks = (first + np.arange(part.rows) for part in self.couplings for first, _ in part.flows)
+        return np.concatenate([np.zeros(0, np.int64), *blocks])
+
     @classmethod
     def from_plain(cls, plain: list[Any]) -> "Share":
         size, positions, links, couplings = plain
@@ -136,7 +141,8 @@ def _couplings(declarations: list[Declaration]) -> dict[str, tuple[int, bool, li
                 )
             if equal != first_equal:
                 raise InputError(
-                    f"the coupling {name!r} has equal={first_equal} at user {holders[0]}, but not at user {user}; "
+                    f"the coupling {name!r} is {'an equation' if first_equal else 'an inequality'} at user "
+                    f"{holders[0]}, but not at user {user}; "
                     "make the two agree"
                 )
             holders.append(user)

@@ -7,6 +7,7 @@ import numpy as np
 
 from randproj_mpi.kernels.answers import Profile
 from randproj_mpi.kernels.arrays import DATA_ROUNDING, Array, magnitudes
+from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.records import combined, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import Conditioning
@@ -33,8 +34,6 @@ class SharedMeasurer:
         self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
         self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
         self._unit = 0.0  # a length for the coordinates that tend to 0
-        starts = Statistics(norm=magnitudes([abs(own.start).max() for own in problems]))
-        self._largest_start = self.team.reduce_everywhere(starts)[0].norm
         self._nudges = [nudges(own.share.size) for own in problems]
 
     def frame(self) -> Frame:
@@ -58,7 +57,7 @@ class SharedMeasurer:
         statistics, found, *progress = team.reduce_everywhere(
             report, stacked(Measures, own), *self.method.progress(None)
         )
-        self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term, self._largest_start))
+        self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term, found.start))
         sides = [user.dual_side(_LOAN * found.largest_term, *self.criteria) for user in users]
         (dual,) = team.reduce_everywhere(stacked(DualSide, sides))
         size, rounding = abs(statistics.objective), DATA_ROUNDING * (found.work + statistics.objective_size)
@@ -85,11 +84,15 @@ class SharedMeasurer:
         """At the point that has the mean of each shared entry's copies."""
         vectors, atol = self.method.points(), self.criteria.atol
         _, points = self.sharing.means(vectors)
+        (used,) = self.team.sum_everywhere(np.reshape(list(map(_coupled_size, self.problems, points)), (-1, 1)))
         own = []
         for i, (problem, z, x) in enumerate(zip(self.problems, vectors, points, strict=True)):
             units = np.full(len(x), self._unit)
             prices = termination.prices(statistics, self.method.users[i].arrays["terms"])
-            yardsticks = Yardsticks(abs(x), units, abs(x) + units, prices)
+            # Any amount may flow round a cycle, so a flow counts for no more than all users' own terms.
+            sizes, flows = abs(x), problem.share.flows
+            sizes[flows] = np.minimum(sizes[flows], used)
+            yardsticks = Yardsticks(sizes, units, sizes + units, prices)
             primal, violation = worst_violation(atol, statistics, [problem], x, yardsticks)
             errors = [
                 tangent_error(term, offset, slope, at, self.method.step)
@@ -107,6 +110,15 @@ class SharedMeasurer:
         (found,) = self.team.reduce_everywhere(stacked(Statistics, own))
         measured = ("objective", "primal_residual", "violation", "consensus_residual", "prox_error")
         return statistics._replace(**{name: getattr(found, name) for name in measured})
+
+
+def _coupled_size(problem: LocalProblem, x: Array) -> float:
+    """The magnitude of its largest part of a coupling's row, without the flows."""
+    own, sizes = np.where(np.arange(len(x)) < problem.dimension, x, 0), [0.0]
+    for split in filter(None, (rows._split() for rows in problem.couplings)):
+        assert split.rows is not None
+        sizes.append(float((Matrix(split.rows).terms(own) + np.abs(split.upper)).max()))
+    return float(magnitudes(2 * max(sizes)))
 
 
 def _floor(problem: LocalProblem) -> Profile:

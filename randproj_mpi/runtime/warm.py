@@ -7,6 +7,11 @@ from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.problem import LastState, Result
 from randproj_mpi.runtime.solver import Solver
 
+_NO_EFFECT = (
+    "warm_start has no effect, because it is not from the admm method, found no solution, or had other users, "
+    "variables, rows or ranks"
+)
+
 
 def last_states(solver: Solver, status: str) -> list[LastState | None]:
     """For each of this rank's users. A run that found no solution is no place to start from."""
@@ -27,21 +32,25 @@ def _layout(solver: Solver, problem: LocalProblem) -> int:
 def start_warm(solver: Solver, wanted: Result | bool) -> list[str]:
     """If every user has a state that fits, from one and the same run. Returns any warning."""
     team, problems = solver.team, solver.job.problems
-    if wanted is False or (wanted is True and not solver.job.has_variables):
-        return []
-    earlier = [own.user._last_result() if wanted is True else wanted.local.get(own.index) for own in problems]
+    if not solver.job.sharing:
+        return [] if isinstance(wanted, bool) else [_NO_EFFECT]
+    earlier = [
+        wanted.local.get(own.index) if isinstance(wanted, Result) else own.user._last_result() if wanted else None
+        for own in problems
+    ]
     states = [own and own._state for own in earlier]
     runs = [state.run if state and _fits(solver, i, state) else None for i, state in enumerate(states)]
     everyone = {run for part in team.collect(runs) for run in part}
     if team.announce(len(everyone) == 1 and None not in everyone):
-        solver.method.warm_start([state.arrays for state in states if state])
+        own = [state.arrays for state in states if state]
+        numbers = team.first({name: array.item() for name, array in arrays.items() if not array.ndim} for arrays in own)
+        solver.method.warm_start(own, numbers)
         return []
-    cause = "it is not from the admm method, found no solution, or had other users, variables, rows or ranks"
-    return [] if wanted is True else [f"warm_start has no effect, because {cause}"]
+    return [] if isinstance(wanted, bool) else [_NO_EFFECT]
 
 
 def _fits(solver: Solver, i: int, state: LastState) -> bool:
-    if not solver.job.sharing or not (fresh := solver.method.warm_state(i)):
+    if not (fresh := solver.method.warm_state(i)):
         return False
     shapes = [{name: array.shape for name, array in arrays.items()} for arrays in (state.arrays, fresh)]
     return state.layout == _layout(solver, solver.job.problems[i]) and shapes[0] == shapes[1]

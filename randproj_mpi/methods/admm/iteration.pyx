@@ -11,7 +11,7 @@ from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, Samples
 from randproj_mpi.methods.admm.model import System
 from randproj_mpi.methods.admm.tuning import Progress, Tuner
 
-SAVED = ("z", "z0", "z_next", "y", "y0", "y_next", "offsets")
+SAVED = ("z", "z0", "z_next", "y", "y0", "y_next", "offsets", "start_lengths")
 
 
 cdef class Iteration:

@@ -19,6 +19,7 @@ from randproj_mpi.methods.admm.weights import Weights, equilibrate
 
 # Major iterations are this many rounds apart; in a long run, the rounds so far over the second number.
 PERIOD, PERIODS_SO_FAR = 10, 100
+MOST_INHERITED = 1e4  # how far from its own first value the common factor of a warm start may be
 SEARCH = "search."  # opens the names of its state
 
 
@@ -96,7 +97,7 @@ cdef class Admm(Method):
         return (stacked(tuning.Opening, [own.opening() for own in self.main.weights]),)
 
     def begin(self, opening):
-        self.main.tuner.common = tuning.first_common(*opening)
+        self.main.tuner.common = self.turns.opening_common = tuning.first_common(*opening)
         self.turns.first_common = tuning.first_common(0, opening.bounds)
         self.go_on()
 
@@ -180,14 +181,18 @@ cdef class Admm(Method):
             self.go_on()
 
     def warm_state(self, Py_ssize_t i):
+        """Only a run from cold sets the common factor that is handed on. Else it would drift from solve to solve."""
         own = {name: self.users[i].arrays[f"{name}_next"].copy() for name in ("z", "y")}
-        return own | {"adapted": self.main.weights[i].adapted.copy(), "common": np.array(self.main.tuner.common)}
+        boost = self.turns.inherited_boost or self.main.tuner.common / self.turns.opening_common
+        return own | {"adapted": np.sqrt(self.main.weights[i].adapted), "boost": np.array(boost)}
 
-    def warm_start(self, list states):
+    def warm_start(self, list states, dict anyones):
         for user, weights, state in zip(self.users, self.main.weights, states):
-            for name in ("z", "y"):
-                user.arrays[name][:] = user.arrays[f"{name}0"][:] = user.arrays[f"{name}_next"][:] = state[name]
-            weights.adapted, self.main.tuner.common = state["adapted"], float(state["common"])
+            user.start_at(state["z"])
+            user.arrays["y"][:] = user.arrays["y0"][:] = user.arrays["y_next"][:] = state["y"]
+            weights.adapted = state["adapted"]
+        self.turns.inherited_boost = float(np.clip(anyones["boost"], 1 / MOST_INHERITED, MOST_INHERITED))
+        self.main.tuner.common *= self.turns.inherited_boost
         self.go_on()
 
     def shared_state(self):

@@ -20,7 +20,6 @@ cdef class Subproblem:
     cdef list blocks
     cdef Matrix G, Q, factor
     cdef object factor_arrays
-    cdef double start_length  # the magnitude of its largest entry, in scaled units
     cdef double height  # the size of the smooth terms' value, when they were last measured
     cdef Py_ssize_t n, m, ties, order
     # A vector over the variables goes on with the neighbours' copy for each tie, and one over the rows with the ties.

@@ -47,12 +47,17 @@ cdef class Subproblem:
         self.scratch, self.work, self.units = doubles(own["scratch"]), doubles(own["work"]), doubles(own["units"])
         self.step, self.offsets = doubles(own["step"]), doubles(own["offsets"])
         own["scales"][:], own["caps"] = scales, caps
-        own["z"][:] = own["z0"][:] = own["z_next"][:] = start
         self.caps = <double*> NULL if caps is None else doubles(caps)
-        self.start_length = arrays.magnitudes(abs(start[: self.n] / scales).max())
+        self.start_at(start)
         self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
         self.curvature = doubles(model.curvature)
         self.tie_variables = <int64_t*> address(model.tie_variables)
+
+    def start_at(self, z):
+        """It keeps the magnitude of the largest entry, in scaled units and in its own."""
+        own = self.arrays
+        own["z"][:] = own["z0"][:] = own["z_next"][:] = z
+        own["start_lengths"] = arrays.magnitudes([abs(z[: self.n] / own["scales"]).max(), abs(z[: self.n]).max()])
 
     def use_factors(self, transposed, pivots, order):
         self.factor_arrays = inverse_pivots, place = 1 / pivots, np.argsort(order)
@@ -213,7 +218,7 @@ cdef class Subproblem:
         cdef Rows block
         cdef Py_ssize_t j, row
         self.add_slopes(z, y, self.residual)
-        length = self.start_length
+        length, start = self.arrays["start_lengths"]
         for j in range(self.n):
             length = fmax(length, fmax(fabs(z[j]) / self.scales[j], step * fabs(self.c[j]) * self.scales[j]))
         for j in range(self.n):
@@ -249,7 +254,7 @@ cdef class Subproblem:
             # The ties count as one term: any amount may go round a cycle of them, and that is no force.
             self.terms[j] += fabs(pulls[j])
             largest = fmax(largest, self.slope_scale(j) * self.scales[j])
-        return Measures(tangents, worst, arrays.magnitudes(largest), work, force)
+        return Measures(tangents, worst, arrays.magnitudes(largest), work, force, start)
 
     cdef double slope_scale(self, Py_ssize_t j) noexcept:
         """At the bottom of a parabola the terms vanish, and this is the slope where it has risen by its own value."""

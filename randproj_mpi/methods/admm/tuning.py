@@ -137,6 +137,8 @@ class Turns:
     """Shares the rounds between the main iteration and the search. Rounds are counted for each of the two."""
 
     first_common: float = 1.0  # of the search
+    opening_common: float = 1.0  # of the main iteration, before any warm start
+    inherited_boost: float = 0.0  # what that multiplied it by
     searched: int = 0
     last_signal: int = 0  # when the search last had a reason to go on
     fullest: float = 0.0  # the largest at such a time
