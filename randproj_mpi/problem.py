@@ -98,8 +98,8 @@ class User:
         """Itself in operators, as user number `index`."""
         return self
 
-    def _shared_expressions(self) -> dict[str, tuple[tuple[int, ...], str]]:
-        """The shape and the text of each thing that it shares, where those are more than single variables."""
+    def _shared_expressions(self) -> dict[tuple[str, str], tuple[tuple[int, ...], str]]:
+        """By "shared" or "coupling" and a name, the shape and the text of what its model calls so."""
         return {}
 
     def _cautions(self, others: list["User"]) -> list[str]:

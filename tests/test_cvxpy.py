@@ -58,7 +58,7 @@ def test_matrices_and_expressions_are_shared_entry_by_entry():
     with pytest.warns(RuntimeWarning, match="only user 0 has the coupling"):
         result = rp.solve([first, second, plain], tol=1e-8)
     expected = np.array([[0, 0.25, 2], [5, 4, 5]])
-    assert dict(zip(result.names, result.x, strict=True))["M[0,2]"] == pytest.approx(2, abs=1e-5)
+    assert result.names[2::4] == ["M[0,2]", "again"] and result.x == pytest.approx([*expected.ravel(), 5], abs=1e-5)
     assert np.array([X.value, 2 * Y.value.T + 1]) == pytest.approx(np.array([expected] * 2), abs=1e-5)
     assert result.prices["cap"] == pytest.approx([0, 1.5, 0, 0, 0, 0], abs=1e-5)
     assert limit.dual_value.ravel() == pytest.approx(result.prices["cap"])
@@ -93,12 +93,15 @@ def test_cones_whose_entries_differ_in_scale(capacity, utility):
     assert w * xs[1].value == pytest.approx(capacity / 10, rel=3e-3)
 
 
-def test_a_convex_coupling():
-    """The most of sum(w x) in the unit ball is at w / |w|, and its price is |w| / 2."""
+@pytest.mark.parametrize("radius", [1e-2, 1, 1e3])
+def test_a_convex_coupling(radius):
+    """The most of sum(w x) in a ball is at radius w / |w|, and its price is |w| / (2 radius)."""
     xs = [cp.Variable() for _ in range(2)]
-    users = [alone(cp.Maximize(w * x), couplings={"c": x**2 <= 0.5}) for w, x in zip((3, 4), xs, strict=True)]
+    users = [alone(cp.Maximize(w * x), couplings={"c": x**2 <= radius**2 / 2}) for w, x in zip((3, 4), xs, strict=True)]
     result = rp.solve(users, tol=1e-7)
-    assert (xs[0].value, xs[1].value, *result.prices["c"]) == pytest.approx((0.6, 0.8, 2.5), rel=1e-4)
+    assert (xs[0].value / radius, xs[1].value / radius, *radius * result.prices["c"]) == pytest.approx(
+        (0.6, 0.8, 2.5), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,6 +169,32 @@ def test_solving_again_starts_from_the_last_state():
     assert rp.solve(users[:5]).iterations == rp.solve(users[:5], warm_start=False).iterations
 
 
+def test_many_solves_in_a_row_do_not_drift():
+    """The cheapest plant meets all of the demand, so the optimum is its cost times that."""
+    rng, demand, costs = np.random.default_rng(0), cp.Parameter(3), cp.Parameter(4, value=[1.0, 2, 3, 4])
+    outputs = [cp.Variable(3, nonneg=True) for _ in range(4)]
+    users = [alone(cp.Minimize(costs[i] * cp.sum(p)), couplings={"d": p >= demand}) for i, p in enumerate(outputs)]
+    for solve in range(40):
+        demand.value = 5 * (1 + 0.05 * rng.normal(size=3))
+        costs.value = costs.value[::-1] if solve == 39 else costs.value
+        result = rp.solve(users, tol=TOL, iterations=2000)
+        assert result.status == "converged" and result.objective == pytest.approx(4 * demand.value.sum(), rel=3 * TOL)
+
+
+def test_an_idle_party_at_the_edge_of_its_domain_has_a_value():
+    xs = [cp.Variable(3) for _ in range(3)]
+    problems = [cp.Problem(cp.Minimize(cp.sum(x**1.5) + 20 * i * cp.sum(x))) for i, x in enumerate(xs)]
+    rp.solve([rp.from_cvxpy(own, couplings={"d": x >= 1}) for own, x in zip(problems, xs, strict=True)], tol=TOL)
+    assert [own.value for own in problems] == pytest.approx([3 * 3**1.5, 0, 0], abs=1e-4)
+
+
+def test_a_slip_in_a_shared_name_is_warned_of(recwarn):
+    users = [
+        alone(cp.Minimize(cp.norm(v)), shared={name: v}) for name in ("plans", "plan", "plan") for v in [cp.Variable(2)]
+    ]
+    assert "only user 0 shares 'plans'; did you mean 'plan'" in rp.solve(users).warnings[0]
+
+
 def test_any_result_of_admm_can_be_a_start():
     def users(level, count=3):
         demand = rp.Coupling("demand", [-1], -level)
@@ -190,7 +219,10 @@ LEAST, BOUND = cp.Minimize(cp.norm(x)), x <= 1
         (alone(LEAST, BOUND, 1 + x[0] * x[1] <= 3), r"constraints\[1\].* because of x\[0\] . x\[1\]"),
         (alone(LEAST, x[0] >= k), r"constraints\[0\].* the integer variable k"),
         (alone(LEAST, shared={"plan": x[0]}), r"the shared 'plan' is x\[0\], of shape \(\), but at user 0 .*\(2,\)"),
-        (alone(LEAST, couplings={"cap": cp.sum(x) <= 1}), r"the coupling 'cap' .* in x, of shape \(\), but at user 0"),
+        (alone(LEAST, cp.FiniteSet(x, [1, 2])), r"constraints\[0\] is a FiniteSet"),
+        (alone(LEAST, couplings={"none": x[:0] <= 1}), "the coupling 'none' has no entries"),
+        (alone(LEAST, shared={"x": x, "x[0]": x[1]}), "a name in `shared` is also that of an entry"),
+        (alone(LEAST, couplings={"cap": cp.sum(x) <= 1}), r"the coupling 'cap' .*, of shape \(\), but at user 0"),
         (alone(LEAST, shared={"plan": cp.abs(x)}), "the shared 'plan' is abs.x., which is not affine"),
         (alone(LEAST, shared=[x]), "shared is .* give a dict"),
         (alone(LEAST, couplings={"cap": x}), "the coupling 'cap' is x; write it with"),

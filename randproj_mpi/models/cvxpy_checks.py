@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.constraints.finite_set import FiniteSet
 from cvxpy.constraints.nonpos import Inequality
 from cvxpy.constraints.zero import Equality
 
@@ -56,6 +57,12 @@ def _check_coupling(name: str, constraint: Any, problem: Any) -> None:
 
 
 def _check_part(place: str, part: Any) -> None:
+    if isinstance(part, FiniteSet):
+        raise InputError(
+            f"{place} is a FiniteSet, which needs integer variables, so it is not convex; give bounds instead"
+        )
+    if place.startswith(("the shared", "the coupling")) and not part.size:
+        raise InputError(f"{place} has no entries; leave it out")
     for variable in part.variables():
         if variable.attributes["boolean"] or variable.attributes["integer"]:
             raise InputError(

@@ -4,6 +4,7 @@ It asks CVXPY for the data that SCS would get, and answers as SCS would. SCS its
 """
 
 import weakref
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,8 +13,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from randproj_mpi.errors import InputError, listed
-from randproj_mpi.kernels.arrays import Array, Indices
+from randproj_mpi.errors import InputError
+from randproj_mpi.kernels.arrays import ROUNDING, Array, Indices
 from randproj_mpi.models.conic import ConicPart, ConicProgram
 from randproj_mpi.models.cvxpy_checks import COMPARISONS, text_of
 from randproj_mpi.problem import LocalResult, Result, User
@@ -29,10 +30,12 @@ class Translation:
         # An equation for each shared expression makes CVXPY work out its rows. It is not imposed.
         markers = {name: expression == 0 for name, expression in shared.items()}
         self._whole = _with(problem, [*markers.values(), *couplings.values()])
-        self.public = {f"the shared {name!r}": expression for name, expression in shared.items()}
-        self.public |= {f"the coupling {name!r}": constraint for name, constraint in couplings.items()}
-        mentioned = {variable.id for expression in shared.values() for variable in expression.variables()}
-        self.private_variables = {own.id: own for own in self._whole.variables() if own.id not in mentioned}
+        self.public = {("shared", name): expression for name, expression in shared.items()}
+        self.public |= {("coupling", name): constraint for name, constraint in couplings.items()}
+        shared_sizes: Counter[int] = Counter()
+        for expression in shared.values():
+            shared_sizes.update({variable.id: expression.size for variable in expression.variables()})
+        self.private_variables = {own.id: own for own in self._whole.variables() if shared_sizes[own.id] < own.size}
         try:
             data, self._chain, self._inverse = self._whole.get_problem_data(cp.SCS, ignore_dpp=True)
         except (ValueError, cp.error.SolverError, cp.error.DCPError) as error:
@@ -50,17 +53,23 @@ class Translation:
             if isinstance(constraint, COMPARISONS)
             for entry, row in enumerate(rows_of(constraint).tolist())
         }
-        program = _program(data, probe.opt_val * (-1 if isinstance(problem.objective, cp.Maximize) else 1))
+        self._sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
+        program = _program(data, self._sense * probe.opt_val)
         shared_rows = {
             _entry_name(name, entry): row
             for name, marker in markers.items()
             for entry, row in zip(np.ndindex(marker.shape), rows_of(marker).tolist(), strict=True)
         }
         coupled_rows = {name: rows_of(constraint) for name, constraint in couplings.items()}
-        self._require_variables(program)
+        if len(shared_rows) < sum(marker.size for marker in markers.values()):
+            raise InputError("a name in `shared` is also that of an entry of another, such as 'x[0]'; rename one")
+        self._settle_constant_rows(program)
         self.part = ConicPart(program, shared_rows, coupled_rows, owner)
 
-    def _require_variables(self, program: ConicProgram) -> None:
+    def _settle_constant_rows(self, program: ConicProgram) -> None:
+        """A constraint whose variables all have the coefficient 0 holds to rounding, or is refused."""
+        constant = [row for row in np.flatnonzero(np.diff(program.A.indptr) == 0) if row in self.constraint_of_row]
+        program.b[constant] *= abs(program.b[constant]) > ROUNDING
         is_broken = np.where(np.arange(self._m) < program.zeros, program.b != 0, program.b < 0)
         for row in np.flatnonzero(is_broken & (np.diff(program.A.indptr) == 0)).tolist():
             if row in self.constraint_of_row:
@@ -94,19 +103,15 @@ class Translation:
             solution.dual_vars = {}
         self._whole.unpack(solution)
         self.problem.unpack(solution)
+        if code == _SOLVED and not np.isfinite(self.problem.value):
+            # x lies a rounding outside an atom's domain. CVXPY offers no way to set the value but this.
+            self.problem._value = self._sense * sum(term.value(result.local[self.owner].x) for term in self.part.terms)
 
 
 def _with(problem: Any, more: list[Any]) -> Any:
     whole = cp.Problem(problem.objective, [*problem.constraints, *more])
     # CVXPY gives no data for a problem without a variable or a constraint.
     return whole if whole.variables() and whole.constraints else _with(whole, [cp.Variable() == 0])
-
-
-def outline(part: Any) -> str:
-    """Its text, unless that would show its constants to the monitor."""
-    if part.constants():
-        return f"an expression in {listed(variable.name() for variable in part.variables()) or 'constants'}"
-    return text_of(part)
 
 
 def _entry_name(name: str, entry: tuple[int, ...]) -> str:
@@ -120,7 +125,7 @@ def _program(data: dict[str, Any], constant: float) -> ConicProgram:
     if not all(np.isfinite(part).all() for part in (A.data, P.data, data["c"])) or np.isnan(data["b"]).any():
         raise InputError("the model's data holds a NaN or an infinite coefficient; check its constants and parameters")
     cones = dims.zero, dims.nonneg, dims.soc, dims.psd, dims.exp, list(dims.p3d)
-    return ConicProgram(P, data["c"], constant, A, data["b"], *cones)
+    return ConicProgram(P, data["c"], constant, A, data["b"].copy(), *cones)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +139,8 @@ class TranslatedUser(User):
             part.terms, part.families, variables=part.variables, couplings=part.couplings, translation=translation
         )
 
-    def _shared_expressions(self) -> dict[str, tuple[tuple[int, ...], str]]:
-        return {what: (part.shape, outline(part)) for what, part in self.translation.public.items()}
+    def _shared_expressions(self) -> dict[tuple[str, str], tuple[tuple[int, ...], str]]:
+        return {what: (part.shape, text_of(part)) for what, part in self.translation.public.items()}
 
     def _cautions(self, others: list[User]) -> list[str]:
         own = self.translation

@@ -38,7 +38,7 @@ def _parts(build: Callable[[int], User], index: int) -> tuple[User, list[Objecti
             remedy = (
                 "rp.from_cvxpy(problem)"
                 if type(user).__module__.startswith("cvxpy")
-                else "an rp.User(objective=..., constraints=...)"
+                else "an rp.User(objective=..., constraints=...), or come from rp.from_cvxpy"
             )
             raise InputError(f"got {user!r}; each user must be {remedy}")
         user = user._stated(index)

@@ -16,7 +16,7 @@ from randproj_mpi.kernels.operators import Sets
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.network.graph import Network
 from randproj_mpi.network.sharing import CouplingShare, Declaration, Name, holders_of
-from randproj_mpi.problem import Coupling
+from randproj_mpi.problem import Coupling, User
 from randproj_mpi.runtime.sharing import Sharing
 from randproj_mpi.runtime.team import Team
 
@@ -70,8 +70,7 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
         for user, of_user in zip(users, couplings, strict=True)
     ]
     everyone = [Declaration(*declared) for part in team.collect(own) for declared in part]
-    expressions = [shapes for part in team.collect([user._shared_expressions() for user in users]) for shapes in part]
-    team.decide(lambda: _require_one_shape(expressions))
+    slips = _compare_expressions(team, users)
     cautions = team.first(caution for at, user in enumerate(users) for caution in user._cautions(users[:at]))
     sharing = Sharing.planned(team, everyone, network)
     with team.checking():
@@ -80,19 +79,46 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    return sharing, team.announce(_remarks(everyone)) + ([cautions] if cautions else [])
+    return sharing, team.announce(_remarks(everyone) or slips) + ([cautions] if cautions else [])
 
 
-def _require_one_shape(everyone: list[dict[str, Any]]) -> None:
-    first: dict[str, Any] = {}
-    for user, own in enumerate(everyone):
-        for what, (shape, text) in own.items():
-            other, its_shape, its_text = first.setdefault(what, (user, shape, text))
-            if tuple(shape) != tuple(its_shape):
+def _compare_expressions(team: Team, users: list[User]) -> list[str]:
+    """Refuses one name in two shapes. Returns, on the monitor, warnings about names. Only names and shapes travel."""
+    own = [user._shared_expressions() for user in users]
+    plain = [[[*what, shape] for what, (shape, _) in of_user.items()] for of_user in own]
+    holders: dict[tuple[str, str], dict[int, tuple[int, ...]]] = {}
+    for user, of_user in enumerate(entry for part in team.collect(plain) for entry in part):
+        for kind, name, shape in of_user:
+            holders.setdefault((kind, name), {})[user] = tuple(shape)
+    clashes = (
+        [user, *what, first, shapes[first]]
+        for what, shapes in holders.items()
+        for first in [min(shapes)]
+        for user in shapes
+        if shapes[user] != shapes[first]
+    )
+    if clash := team.announce(next(clashes, None)):
+        user, kind, name, first, its_shape = clash
+        with team.checking(), located(f"user {user}"):
+            if user in team.own_users:
+                shape, text = own[user - team.own_users.start][kind, name]
                 raise InputError(
-                    f"user {user}: {what} is {text}, of shape {tuple(shape)}, but at user {other} it is {its_text}, "
-                    f"of shape {tuple(its_shape)}; give it one shape, or two names"
+                    f"the {kind} {name!r} is {text}, of shape {shape}, but at user {first} it has the shape "
+                    f"{tuple(its_shape)}; give it one shape, or two names"
                 )
+    return _slips({name: list(shapes) for (kind, name), shapes in holders.items() if kind == "shared"})
+
+
+def _slips(holders: dict[str, list[int]]) -> list[str]:
+    """Names that were given in order to be shared, and differ from another only by a letter more or less."""
+    shortened = {name[:at] + name[at + 1 :]: name for name in holders for at in range(len(name)) if name[at].isalpha()}
+    pairs = [(short, long) for short, long in shortened.items() if short in holders and len(short) > 2]
+    return [
+        f"only user {holders[lone][0]} shares {lone!r}; did you mean {other!r}, which user {holders[other][0]} has?"
+        for pair in pairs
+        for lone, other in [sorted(pair, key=lambda name: len(holders[name]))]
+        if len(holders[lone]) == 1 and holders[lone][0] not in holders[other]
+    ][:_MOST_NEAR_MISSES]
 
 
 def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
