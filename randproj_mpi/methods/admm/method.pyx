@@ -181,10 +181,11 @@ cdef class Admm(Method):
             self.go_on()
 
     def warm_state(self, Py_ssize_t i):
-        """Only a run from cold sets the common factor that is handed on. Else it would drift from solve to solve."""
+        """Only a run from cold hands its weights on as they are. Else they would drift from solve to solve."""
         own = {name: self.users[i].arrays[f"{name}_next"].copy() for name in ("z", "y")}
         boost = self.turns.inherited_boost or self.main.tuner.common / self.turns.opening_common
-        return own | {"adapted": np.sqrt(self.main.weights[i].adapted), "boost": np.array(boost)}
+        adapted = self.main.weights[i].adapted
+        return own | {"adapted": np.sqrt(adapted) if self.turns.inherited_boost else adapted.copy(), "boost": np.array(boost)}
 
     def warm_start(self, list states, dict anyones):
         for user, weights, state in zip(self.users, self.main.weights, states):
