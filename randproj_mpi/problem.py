@@ -19,6 +19,7 @@ METHODS = {
     "admm": "randproj_mpi.methods.admm.method.Admm",
     "proximal": "randproj_mpi.methods.random_projection.Proximal",
     "subgradient": "randproj_mpi.methods.random_projection.Subgradient",
+    "newton": "randproj_mpi.methods.newton.method.Newton",
 }
 MONITORS = ("shared", "dedicated")
 PRECONDITIONING = ("auto", "on", "off")

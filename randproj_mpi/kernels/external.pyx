@@ -48,9 +48,13 @@ cdef object checked(returned, operator, str method, tuple shape):
     return np.require(array, np.float64, "C")
 
 
+def is_ours(kind):
+    return kind.__module__.startswith("randproj_mpi.")
+
+
 def answer(sets, question, *arguments):
     """Asked of the package's own class, since a user's may have an attribute of that name."""
-    ours = next(base for base in type(sets).__mro__ if base.__module__.startswith("randproj_mpi."))
+    ours = next(base for base in type(sets).__mro__ if is_ours(base))
     return getattr(ours, question)(sets, *arguments)
 
 
@@ -78,6 +82,13 @@ cdef class PythonObjective(Objective):
     def _lacks(self):
         missing = [name for name in ("value", "prox", "subgradient") if not defines(self.original, Objective, name)]
         return {name: f"defines no {name}()" for name in missing}
+
+    def _likelihood(self):
+        """Only of the package's own classes, since a user's may have changed what its base computes."""
+        return self.original._likelihood() if is_ours(type(self.original)) and hasattr(self.original, "_likelihood") else None
+
+    def _checksum(self, checksum):
+        return Objective._checksum(self, checksum) if self._likelihood() is None else self.original._checksum(checksum)
 
     def _domain(self):
         return self.declared_domain

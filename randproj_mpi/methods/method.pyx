@@ -16,7 +16,7 @@ cdef class Method:
     needs = ()  # any of "prox", "subgradient", "known sets", "fixed symmetric network" and "common variables"
     options = ()  # the settings that apply to some methods only, and do to this one
     defaults = {}  # of settings
-    message = "estimate"  # or "shared entries"
+    message = "estimate"  # or "shared entries", or "sums"
     periods = 12, 6  # major iterations are at least this many rounds apart, and else the rounds so far over the second
     mixes_differences = False  # whether `mixed` is to hold v_i - x_i, which is free of the rounding of x_i
 

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
 from randproj_mpi.kernels.composite import RowLoss
+from randproj_mpi.kernels.design import Design
 from randproj_mpi.kernels.penalties import LinearQuadratic, Logistic
+from randproj_mpi.objectives.likelihoods import Bernoulli, Gaussian, Likelihood
 
 
 def _rows(A: Any, name: str, values: ArrayLike, weights: ArrayLike) -> tuple[Array | Sparse, Array, Array]:
@@ -55,6 +57,9 @@ class LogisticLoss(RowLoss):
     def __init__(self, A: Any, labels: ArrayLike, weights: ArrayLike = 1.0) -> None:
         A, labels, weights = _labelled_rows(A, labels, weights)
         super().__init__(A, Logistic(weights, labels), labels=labels, weights=weights)
+
+    def _likelihood(self) -> Likelihood:
+        return Bernoulli(Design(self._parameters["A"], False), self._parameters["labels"], self._parameters["weights"])
 
 
 class PinballLoss(RowLoss):
@@ -108,6 +113,9 @@ class SquaredLoss(RowLoss):
     def __init__(self, A: Any, b: ArrayLike, weights: ArrayLike = 1.0) -> None:
         A, b, weights = _rows(A, "b", b, weights)
         super().__init__(A, LinearQuadratic(weights, b, -np.inf, np.inf, 1), b=b, weights=weights)
+
+    def _likelihood(self) -> Likelihood:
+        return Gaussian(Design(self._parameters["A"], False), self._parameters["b"], self._parameters["weights"])
 
 
 class HuberLoss(RowLoss):

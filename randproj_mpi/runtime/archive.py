@@ -16,7 +16,7 @@ from randproj_mpi.network.graph import Network, from_plain, to_plain
 from randproj_mpi.problem import Result, Settings
 from randproj_mpi.runtime.job import FROM_SHARING, Job, Observer
 from randproj_mpi.runtime.monitor import Monitor
-from randproj_mpi.runtime.solver import Findings, Solver
+from randproj_mpi.runtime.solver import Findings, Solver, solver_for
 from randproj_mpi.runtime.team import Team
 from randproj_mpi.version import VERSION
 
@@ -179,7 +179,7 @@ class Archive:
             if team.is_monitor:
                 history, T = checkpoints.read_monitor(self.folder, manifest)
                 monitor.history, monitor.earlier_seconds = History.of(history), manifest["seconds"]
-        solver = Solver(team, job, team.share(T), Findings(**manifest["findings"]))
+        solver = solver_for(team, job, team.share(T), Findings(**manifest["findings"]))
         solver.k = self.checkpointed_at = manifest["iteration"]
         solver.earlier_traffic = manifest["messages"], manifest.get("numbers", job.dimension * manifest["messages"])
         method, shared = solver.method, manifest["state"]

@@ -138,6 +138,8 @@ def _message(status: str, settings: Settings, k: int, findings: Findings, confli
             "Unbounded: x lies in all the sets, no set obstructs the certificate's direction, and the objective "
             "improves along it without end."
         )
+    if status == "diverged" and findings.remark and settings.method == "newton":
+        return findings.remark
     outcome = {
         "completed": f"Completed {rounds}. No tolerance was asked for, so accuracy was not measured.",
         "converged": f"Converged in {rounds}: feasibility, agreement and optimality are within {settings.tol}.",

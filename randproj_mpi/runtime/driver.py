@@ -15,7 +15,7 @@ from randproj_mpi.runtime.job import Job, Observer
 from randproj_mpi.runtime.monitor import STATUSES, Control, Monitor, is_major, is_recorded
 from randproj_mpi.runtime.scaling import choose_transform
 from randproj_mpi.runtime.snapshots import Snapshot
-from randproj_mpi.runtime.solver import Findings, Solver
+from randproj_mpi.runtime.solver import Findings, Solver, solver_for
 from randproj_mpi.runtime.team import Team
 from randproj_mpi.runtime.warm import start_warm
 
@@ -61,7 +61,7 @@ def run(
 def _start(team: Team, job: Job, warm_start: Result | bool) -> Solver:
     automatic = job.settings.precondition == "auto"
     T, whitened = choose_transform(team, job.problems, job.dimension, automatic) if job.rescales else (None, False)
-    solver = Solver(team, job, T, Findings(whitened=whitened))
+    solver = solver_for(team, job, T, Findings(whitened=whitened))
     solver.begin()
     job.warnings.extend(start_warm(solver, warm_start))
     return solver

@@ -218,3 +218,11 @@ class Solver:
             self.begin()
         else:
             self.method.restart(self.k, self.statistics, *self._progress)
+
+
+def solver_for(team: Team, job: Job, T: Array | None, findings: Findings) -> Solver:
+    if method_named(job.settings.method).message != "sums":
+        return Solver(team, job, T, findings)
+    from randproj_mpi.runtime.summing import SummingSolver
+
+    return SummingSolver(team, job, T, findings)

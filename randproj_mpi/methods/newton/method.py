@@ -1,0 +1,54 @@
+"""The method as the driver sees it. runtime/summing.py carries out its rounds."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from randproj_mpi.methods.local import LocalProblem
+from randproj_mpi.methods.method import Method
+from randproj_mpi.methods.newton.parts import Parts
+from randproj_mpi.methods.newton.steps import Steps
+from randproj_mpi.network.assumptions import Diagnosis
+from randproj_mpi.problem import Settings
+
+
+class Newton(Method):
+    needs = ("prox", "known sets", "common variables")
+    defaults = {"tol": 1e-10, "iterations": 200}  # noqa: RUF012
+    message = "sums"
+    periods = 1, 2**53
+
+    steps: Steps
+
+    def __init__(self, problems: list[LocalProblem], dimension: int, settings: Settings, diagnosis: Diagnosis) -> None:
+        super().__init__(problems, dimension, settings, diagnosis)
+        self.parts = [Parts(problem) for problem in problems]
+        self.values = np.zeros(len(problems))  # each user's objective at the best point
+
+    @classmethod
+    def cautions(cls, settings: Settings, diagnosis: Diagnosis) -> list[str]:
+        return ["step has no effect on the newton method"] * (settings.step is not None)
+
+    def state(self, i: int) -> dict[str, Any]:
+        return {"value": self.values[i : i + 1]}
+
+    def restore(self, i: int, saved: dict[str, Any], k: int) -> None:
+        (self.values[i],) = saved["value"]
+
+    def shared_state(self) -> dict[str, Any]:
+        """Numbers that are not finite go as text."""
+        return {
+            field.name: list(map(repr, np.ravel(getattr(self.steps, field.name)).astype(float).tolist()))
+            for field in fields(Steps)
+        }
+
+    def restore_shared(self, saved: dict[str, Any]) -> None:
+        values = {name: np.array(list(map(float, texts))) for name, texts in saved.items()}
+        kinds: dict[str, Any] = {field.name: field.type for field in fields(Steps)}
+        self.steps = Steps(
+            **{
+                name: kinds[name](value[0]) if kinds[name] in (float, int, bool) else value
+                for name, value in values.items()
+            }
+        )

@@ -1,0 +1,86 @@
+"""The monitor's side: where to measure next, and what the sums there show."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from randproj_mpi.kernels.arrays import ROUNDING, Array, inner
+from randproj_mpi.kernels.design import one_thread
+from randproj_mpi.methods.newton.parts import Separable
+from randproj_mpi.methods.newton.quadratic import minimise
+from randproj_mpi.objectives.likelihoods import Taylor
+
+# A step must gain this share of what its slope promised, or else it is cut to between the next two shares.
+_ARMIJO, _LEAST_CUT, _MOST_CUT = 1e-4, 0.1, 0.5
+# Below this share of the objective, a change is rounding. A promise that small has stalled if it keeps the second share.
+_NOISE, _STALLED = 1e-13, 0.9
+# A minimiser may be missing if the promise has fallen to the first share of the first objective, but for this many
+# rounds only linearly, keeping the third share. The objective is then tried that many steps on.
+_FADED, _SLOW_ROUNDS, _SLOW, _FAR = 1e-6, 3, 0.2, 100
+# A coordinate takes no part in a step if it has under this share of the largest move.
+_IDLE = 1e-3
+
+
+@dataclass
+class Steps:
+    """All of it is saved."""
+
+    x: Array  # the best point so far
+    trial: Array  # where the next round measures
+    target: Array  # the minimiser of the model at x
+    objective: float = math.inf
+    first_objective: float = math.inf
+    promise: float = math.inf  # the fall from x to the target along the tangent; the model's is at least half of that
+    rounding: float = 0.0  # of the promise
+    share: float = 1.0  # of the way to the target, at which the trial lies
+    slow_rounds: int = 0
+    has_no_minimiser: bool = False
+
+    def take(self, sums: Taylor, separable: Separable) -> bool:
+        """From the sums at the trial, choose the next. Says whether the trial has become x."""
+        objective = sums.value + inner(separable.l1, abs(self.trial))
+        if self.share > 1:
+            self.has_no_minimiser, self.slow_rounds = bool(objective < self.objective), 0
+            return self._try(1.0)
+        allowed = self.objective - _ARMIJO * self.share * self.promise + _NOISE * abs(self.objective)
+        is_finite = math.isfinite(objective) and bool(np.isfinite(sums.hessian).all())
+        if self.objective < math.inf and not (is_finite and objective <= allowed):
+            # The bottom of the parabola through the two values, with the promised slope.
+            rise = objective - self.objective + self.share * self.promise
+            cut = self.share * self.promise / (2 * rise) if is_finite and rise > 0 else _LEAST_CUT
+            return self._try(self.share * min(max(cut, _LEAST_CUT), _MOST_CUT))
+        self.x, self.objective = self.trial, objective if is_finite else math.nan
+        if is_finite:
+            self._aim(sums, separable)
+        return True
+
+    def _try(self, share: float) -> bool:
+        self.share, self.trial = share, self.target if share == 1 else self.x + share * (self.target - self.x)
+        return False
+
+    def _aim(self, sums: Taylor, separable: Separable) -> None:
+        x, earlier, curvatures = self.x, self.promise, np.diag(sums.hessian)
+        with one_thread():
+            self.target, is_exact = minimise(
+                sums.hessian, sums.gradient, x, separable.l1, separable.lower, separable.upper
+            )
+        move = self.target - x
+        slopes = sums.gradient * move + separable.l1 * (abs(self.target) - abs(x))
+        self.promise = max(-float(slopes.sum()), 0.0) if is_exact else max(-float(slopes.sum()), abs(self.objective))
+        self.first_objective = self.objective if self.first_objective == math.inf else self.first_objective
+        # What the rounding of x is worth on the parabola, and that of the promise's own terms.
+        self.rounding = inner(curvatures, (ROUNDING * x) ** 2) + ROUNDING * inner(abs(sums.gradient), abs(move))
+        if _STALLED * earlier <= self.promise <= _NOISE * abs(self.objective):
+            self.rounding = self.promise
+        self.slow_rounds = self.slow_rounds + 1 if _SLOW * earlier < self.promise < earlier else 0
+        far, is_moving = x + _FAR * move, abs(move) > _IDLE * abs(move).max()
+        is_held = (separable.l1 > 0) | (separable.convexity > 0) | (far < separable.lower) | (far > separable.upper)
+        is_suspect = self.slow_rounds >= _SLOW_ROUNDS and self.promise <= _FADED * abs(self.first_objective)
+        self._try(_FAR if is_suspect and not (is_held & is_moving).any() else 1.0)
+        self.trial = np.clip(self.trial, separable.lower, separable.upper)
+
+    def optimality(self, atol: float) -> float:
+        """The step's length in the Hessian's norm, beside the root of the objective. Its square is the relative gap."""
+        excess = self.promise - self.rounding - atol
+        return 0.0 if excess <= 0 else math.sqrt(excess / abs(self.objective)) if self.objective else math.inf
