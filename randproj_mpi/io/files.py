@@ -6,7 +6,7 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -120,6 +120,15 @@ def spreadsheet_text(text: str) -> str:
     except ValueError:
         return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
     return text
+
+
+def to_csv(rows: Iterable[Iterable[Any]]) -> str:
+    import csv
+    import io
+
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerows([spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return text.getvalue()
 
 
 def user_file(folder: Path, pattern: str, user: int) -> Path:

@@ -122,4 +122,4 @@ def read_positions(path: Path, notes: list[str]) -> Array:
         columns = columns[1:]
         if serial and not named_so:
             notes.append(f"{path}: the first column was read as the users' numbers, not as a coordinate")
-    return table.read(columns).numbers
+    return table.read(columns)

@@ -67,7 +67,7 @@ def read_named(
         table = Table(path, notes, dialect)
         columns = {name: column for name in wanted if (column := find_name(table.names, name)) is not None}
         blanks = {column: _BOUNDS[name] for name, column in columns.items() if name in _BOUNDS}
-        numbers = table.read(list(columns.values()), blanks=blanks).numbers
+        numbers = table.read(list(columns.values()), blanks=blanks)
         return {name: shaped(wanted[name], numbers[:, [at]]) for at, name in enumerate(columns)}, table.names
     with _numpy_file(path) as saved:
         if isinstance(saved, np.ndarray):

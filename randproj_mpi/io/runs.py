@@ -19,7 +19,7 @@ from randproj_mpi.version import VERSION
 
 FORMAT = 1
 DESCRIPTION, RESULT, HISTORY, ESTIMATES = "run.json", "result.json", "history.csv", "estimates.npy"
-LOCAL = "local"
+LOCAL, COEFFICIENTS = "local", "coefficients.csv"
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:
@@ -103,6 +103,9 @@ def write_result(folder: Path, result: Result) -> None:
     if result.estimates is not None:
         with files.replacing(folder / ESTIMATES) as stream:
             np.save(stream, result.estimates)
+    if table := files.plain(getattr(result, "table", None)):
+        with files.replacing(folder / COEFFICIENTS) as stream:
+            stream.write(files.to_csv([table[0], *(row.values() for row in table)]).encode())
     files.write_json(folder / RESULT, result_document(result))
 
 

@@ -1,16 +1,17 @@
-"""Tables of numbers in text files. What cannot be read with certainty is refused by line and column."""
+"""Tables in text files. What cannot be read with certainty is refused by line and column."""
 
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.io import cells
+from randproj_mpi.io.columns import BadCell, Column, ColumnBuilder, cell_meaning, label_meaning
 from randproj_mpi.io.layout import Row, find_layout, is_comment, split_rows
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels.arrays import Array
@@ -31,12 +32,6 @@ class Dialect:
             raise unknown("decimal mark", self.decimal, cells.MARKS)
         if not isinstance(self.encoding, str | None) or not isinstance(self.header, bool | None):
             raise InputError("encoding must be a name such as cp1252, and header must be true or false")
-
-
-class Columns(NamedTuple):
-    numbers: Array  # rows by the columns asked for
-    texts: list[str]  # the cells of the text column, if one was asked for
-    lines: list[int]
 
 
 def folded(name: str) -> str:
@@ -92,33 +87,47 @@ class Table:
         name = f" ({cells.quoted(self.names[column])})" if self.has_header else ""
         return f"{self.path}, line {line}, column {column + 1}{name}"
 
-    def read(
-        self,
-        columns: Sequence[int],
-        text_column: int | None = None,
-        keep: Callable[[int], bool] | None = None,
-        blanks: Mapping[int, float] | None = None,
-        text_remedy: str = "correct it",
-    ) -> Columns:
-        """The rows whose position passes `keep`. Columns in `blanks` may be infinite, or empty for that value."""
-        decimal = self.dialect.decimal or self._decimal(columns)
+    def _blocks(self, keep: Callable[[int], bool] | None = None) -> Iterator[list[Row]]:
         rows = (row for position, row in enumerate(self.rows()) if keep is None or keep(position))
-        blocks, texts, lines = [np.zeros((0, len(columns)))], [], []
         while block := list(islice(rows, 1 + _CELLS_AT_ONCE // self.width if self.width else 1)):
+            yield block
+
+    def read(self, columns: Sequence[int], blanks: Mapping[int, float] | None = None) -> Array:
+        """As numbers. Columns in `blanks` may be infinite, or empty for that value."""
+        decimal, blocks = self.dialect.decimal or self._decimal(columns), [np.zeros((0, len(columns)))]
+        for block in self._blocks():
             numbers = _plain_numbers([row[column] for _, row in block for column in columns], decimal)
             if numbers is None:
                 numbers = np.array(
                     [
-                        self._number(line, column, row[column], decimal, (blanks or {}).get(column), text_remedy)
+                        self._number(line, column, row[column], decimal, (blanks or {}).get(column))
                         for line, row in block
                         for column in columns
                     ]
                 )
             blocks.append(numbers.reshape(len(block), len(columns)))
+        return np.concatenate(blocks)
+
+    def read_columns(
+        self, columns: Sequence[int], labels: Sequence[int], keep: Callable[[int], bool] | None = None
+    ) -> tuple[list[Column], list[int]]:
+        """Those columns and then the columns of labels, in the rows whose position passes `keep`; and their lines."""
+        decimal, lines = self.dialect.decimal or self._decimal(columns), list[int]()
+        builders = [ColumnBuilder(partial(cell_meaning, decimal=decimal)) for _ in columns]
+        builders += [ColumnBuilder(label_meaning) for _ in labels]
+        for block in self._blocks(keep):
             lines += [line for line, _ in block]
-            if text_column is not None:
-                texts += [row[text_column].strip() for _, row in block]
-        return Columns(np.concatenate(blocks), texts, lines)
+            by_column = list(zip(*(row for _, row in block), strict=True))
+            for position, (builder, column) in enumerate(zip(builders, [*columns, *labels], strict=True)):
+                numbers = _plain_numbers(by_column[column], decimal) if position < len(columns) else None
+                try:
+                    builder.add_cells(by_column[column]) if numbers is None else builder.add_numbers(numbers)
+                except BadCell as fault:
+                    cell, cause = fault.args
+                    raise InputError(
+                        f"{self.place(block[by_column[column].index(cell)][0], column)}: {cause}"
+                    ) from None
+        return [builder.column() for builder in builders], lines
 
     def _decimal(self, columns: Sequence[int]) -> str:
         """The mark shown by the first number that can be read in only one way."""
@@ -142,7 +151,7 @@ class Table:
             raise InputError(doubtful)
         return "point"
 
-    def _number(self, line: int, column: int, cell: str, decimal: str, blank: float | None, remedy: str) -> float:
+    def _number(self, line: int, column: int, cell: str, decimal: str, blank: float | None) -> float:
         value = cells.parse(cell, decimal) if cell.strip() else blank
         if value is not None and (blank is not None or np.isfinite(value)):
             return value
@@ -153,11 +162,11 @@ class Table:
         elif cells.is_number(cell):
             cause = f"{cells.quoted(cell)} does not have the file's decimal {decimal}; use one mark throughout"
         else:
-            cause = f"{cells.quoted(cell)} is text, not a number; {remedy}"
+            cause = f"{cells.quoted(cell)} is text, not a number; correct it"
         raise InputError(f"{self.place(line, column)}: {cause}")
 
 
-def _plain_numbers(block: list[str], decimal: str) -> Array | None:
+def _plain_numbers(block: Sequence[str], decimal: str) -> Array | None:
     """The quick way, for cells that are all finite and without grouped thousands."""
     joined = "\0".join(block)
     if not joined.isascii() or "_" in joined or (decimal == "comma" and "." in joined):
@@ -178,7 +187,7 @@ def read_numbers(
     columns = [column for column in table.columns if column or column not in table.unnamed]
     if len(columns) < len(table.columns):
         notes.append(f"{path}: skipped the unnamed first column as row labels")
-    found = table.read(columns, blanks=dict.fromkeys(columns, np.nan) if infinite else None).numbers
+    found = table.read(columns, blanks=dict.fromkeys(columns, np.nan) if infinite else None)
     if not table.width:
         raise InputError(f"{path} is empty; it should hold numbers")
     return found

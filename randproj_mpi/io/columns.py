@@ -1,0 +1,138 @@
+"""A column of a table that may hold numbers, words and gaps, from a file's cells or from memory."""
+
+import math
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from randproj_mpi.errors import InputError
+from randproj_mpi.io import cells
+from randproj_mpi.kernels.arrays import Array
+
+_TRUTH = {"true": "True", "false": "False"}
+
+
+class Column(NamedTuple):
+    numbers: Array  # NaN for a word or a gap
+    codes: NDArray[np.int32] | None = None  # each word's position in `words`, or -1; None if there are no words
+    words: tuple[Any, ...] = ()  # in a column of labels, numbers are among them too
+
+    def is_word(self) -> NDArray[np.bool_]:
+        return np.zeros(len(self.numbers), bool) if self.codes is None else self.codes >= 0
+
+    def is_missing(self) -> NDArray[np.bool_]:
+        return np.isnan(self.numbers) & ~self.is_word()
+
+    def take(self, rows: Any) -> "Column":
+        return Column(self.numbers[rows], None if self.codes is None else self.codes[rows], self.words)
+
+    def word_counts(self) -> dict[Any, int]:
+        counts = np.zeros(0, np.int64) if self.codes is None else np.bincount(self.codes[self.codes >= 0])
+        return {word: count for word, count in zip(self.words, counts.tolist(), strict=False) if count}
+
+
+class ColumnBuilder:
+    """Takes a column in blocks. `meaning` turns a cell into a float (NaN for a gap) or a word in a tuple."""
+
+    def __init__(self, meaning: Callable[[Any], Any]) -> None:
+        self._meaning, self._words = meaning, dict[Any, int]()
+        self._numbers, self._codes = [np.zeros(0)], list[Any]([None])
+
+    def add_numbers(self, numbers: Array) -> None:
+        self._numbers.append(numbers)
+        self._codes.append(None)
+
+    def add_cells(self, block: Iterable[Any]) -> None:
+        distinct: dict[Any, int] = {}
+        positions = np.array([distinct.setdefault(cell, len(distinct)) for cell in block], np.int64)
+        self.add_distinct(distinct, positions)
+
+    def add_distinct(self, distinct: Iterable[Any], positions: Any) -> None:
+        meanings = list(map(self._meaning, distinct))
+        codes = [self._words.setdefault(own[0], len(self._words)) if type(own) is tuple else -1 for own in meanings]
+        self._numbers.append(np.array([math.nan if type(own) is tuple else own for own in meanings], float)[positions])
+        self._codes.append(np.array(codes, np.int32)[positions])
+
+    def column(self) -> Column:
+        numbers = np.concatenate(self._numbers)
+        if not self._words:
+            return Column(numbers)
+        blocks = zip(self._codes, self._numbers, strict=True)
+        codes = np.concatenate([np.full(len(of), -1, np.int32) if own is None else own for own, of in blocks])
+        return Column(numbers, codes, tuple(self._words))
+
+
+class BadCell(Exception):
+    """Has the cell and the cause. Whoever knows where the cell is turns this into an InputError."""
+
+
+def cell_meaning(cell: str, decimal: str) -> Any:
+    if (value := cells.parse(cell, decimal)) is not None:
+        if not math.isfinite(value):
+            raise BadCell(cell, f"{cells.quoted(cell)} is not finite; replace it, or remove the row")
+        return value
+    if cells.is_missing(cell):
+        return math.nan
+    if cells.is_number(cell):
+        raise BadCell(cell, f"{cells.quoted(cell)} does not have the file's decimal {decimal}; use one mark throughout")
+    return (_TRUTH.get(cell.strip().lower(), cell.strip()),)
+
+
+def _is_gap(value: Any) -> bool:
+    """None, NaN, and pandas' NA and NaT."""
+    return value is None or (
+        (value != value) is not False and not isinstance(value, str) and (value == value) is not True
+    )
+
+
+def label_meaning(label: Any) -> Any:
+    """A lone minus is a class, beside a plus."""
+    label = label.item() if isinstance(label, np.generic) else label
+    if isinstance(label, str):
+        return math.nan if cells.is_missing(label) and label.strip() != "-" else (label.strip(),)
+    if not (_is_gap(label) or isinstance(label, Real)):
+        raise BadCell(label, f"{label!r} is not a class label; give a number or a word")
+    return math.nan if _is_gap(label) else (label,)
+
+
+def _value_meaning(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return math.nan if _is_gap(value) else cell_meaning(str(value), "point")
+
+
+def from_values(name: str, values: Any, as_labels: bool = False) -> Column:
+    """From a list, an array, or a column of pandas, Polars or Arrow."""
+    if np.ma.is_masked(values):
+        values = np.where(values.mask, None, values.data)
+    array = np.array(values, object) if isinstance(values, list | tuple) else np.asarray(values)
+    if array.ndim != 1:
+        raise InputError(f"{name} has shape {array.shape}; it must be a list, with one entry for each row")
+    builder = ColumnBuilder(label_meaning if as_labels else _value_meaning)
+    try:
+        if array.dtype.kind in "iuf" and not as_labels:
+            if np.isinf(array).any():
+                raise BadCell(math.inf, f"row {np.isinf(array).argmax()} is not finite; replace it, or remove the row")
+            return Column(np.asarray(array, float))
+        if array.dtype.kind in "biufU":
+            builder.add_distinct(*np.unique(array, return_inverse=True))
+        else:
+            builder.add_cells(array.astype(str) if array.dtype.kind in "mMS" else array.tolist())
+    except BadCell as fault:
+        raise InputError(f"{name}: {fault.args[1]}") from None
+    except TypeError:  # an entry that cannot be hashed
+        raise InputError(f"{name} holds lists or the like; give one number or word for each row") from None
+    return builder.column()
+
+
+def frame_columns(frame: Any) -> list[tuple[str, Any]] | None:
+    """The names and columns of a data frame from pandas, Polars or Arrow; None for anything else."""
+    if hasattr(type(frame), "column_names"):
+        return list(zip(frame.column_names, frame.columns, strict=True))
+    if hasattr(type(frame), "get_columns"):
+        return [(column.name, column) for column in frame.get_columns()]
+    if hasattr(type(frame), "columns") and hasattr(frame, "items"):
+        return [(str(name), column) for name, column in frame.items()]
+    return None
