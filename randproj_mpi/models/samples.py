@@ -1,45 +1,50 @@
-"""Rows of features with their targets, from a table, a LIBSVM file or arrays."""
+"""One site's rows as they are in a table, a LIBSVM file, a data frame or arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from randproj_mpi.errors import InputError, listed, unknown
-from randproj_mpi.io import cells, libsvm
-from randproj_mpi.io.tables import Dialect, Table, find_name
+from randproj_mpi.errors import InputError, listed
+from randproj_mpi.io import cells, columns, libsvm
+from randproj_mpi.io.columns import Column
+from randproj_mpi.io.tables import Dialect, Table
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Indices, Sparse
+from randproj_mpi.models.schema import Header, Schema, locate
 
 
 @dataclass(frozen=True)
-class Samples:
+class RawSite:
     source: str
-    X: Array | Sparse
-    y: Any  # numbers, or an object array of class labels; None without a target
-    lines: Indices | None = None  # where each row is in its file
-    target_column: str = ""
+    rows: int
+    features: dict[str, Column] | Array | Sparse  # by name; or a matrix, in which a gap is NaN
+    roles: dict[str, Column]
+    lines: Indices | range  # where each row is in its file, or in memory
+    is_file: bool = False
+    titles: Mapping[str, str] = field(default_factory=dict)  # of the columns of features and roles, in messages
 
-    def place(self, row: int) -> str:
-        if self.lines is None:
-            return f"{self.source}, y[{row}]"
-        return f"{self.source}, line {self.lines[row]}, column {self.target_column}"
+    def place(self, row: int, name: str) -> str:
+        return f"{self.source}, {'line' if self.is_file else 'row'} {self.lines[row]}, {self.titles.get(name, name)}"
 
-    def rows(self, chosen: slice) -> "Samples":
-        y, lines = (None if part is None else part[chosen] for part in (self.y, self.lines))
-        return replace(self, X=arrays.take_rows(self.X, chosen), y=y, lines=lines)
+    def take(self, chosen: Any) -> "RawSite":
+        """By a slice, which copies no dense data, or by a mask."""
+        features: Any = self.features
+        if isinstance(features, dict):
+            features = {name: column.take(chosen) for name, column in features.items()}
+        else:
+            features = arrays.take_rows(features, chosen) if isinstance(features, Sparse) else features[chosen]
+        lines: Any = self.lines[chosen] if isinstance(chosen, slice) else np.asarray(self.lines, np.int64)[chosen]
+        roles = {role: column.take(chosen) for role, column in self.roles.items()}
+        return replace(self, rows=len(lines), features=features, roles=roles, lines=lines)
 
 
-class Schema(NamedTuple):
-    """The columns that all sites agree on."""
-
-    columns: list[str]  # of the first site's table, in its order
-    features: list[str]
-    target: str
-    has_header: bool
+def role_key(role: str) -> str:
+    """Keeps a role apart from a feature of the same name."""
+    return f"\0{role}"
 
 
 class DataFile:
@@ -48,122 +53,130 @@ class DataFile:
     def __init__(self, path: Path, notes: list[str], dialect: Dialect) -> None:
         self.path, self._text = path, read_text(path, notes, dialect.encoding)
         self.has_pairs = b":" in self._text
-        self.table = None if libsvm.is_libsvm(self._text) else Table(path, notes, dialect, self._text)
+        self.table = table = None if libsvm.is_libsvm(self._text) else Table(path, notes, dialect, self._text)
+        has_columns = table and table.columns
+        self.header = (
+            Header(str(path), table.names, table.columns, table.unnamed, table.has_header)
+            if table and has_columns
+            else None
+        )
 
-    def schema(self, target: str | None, drop: Sequence[str], notes: list[str]) -> Schema | None:
-        if (table := self.table) is None or not table.columns:
-            return None
-        names = [table.names[column] for column in table.columns]
-        dropped = [self._column(name, "column to drop") for name in drop]
-        kept = [column for column in table.columns if column not in dropped]
-        if target is None and kept:
-            target = table.names[kept[-1]]
-            notes.append(f"the target is the last column, {cells.quoted(target)}; choose another with --target")
-        goal = self._column(target or "", "target column")
-        features = [column for column in kept if column != goal]
-        if not features:
-            raise InputError(f"{self.path} has no column left to predict from; its columns are {listed(names)}")
-        for column in features:
-            if column in table.unnamed:
-                raise InputError(
-                    f"{self.path}, column {column + 1}: it has no name, like a column of row numbers; "
-                    f"leave it out with --drop {column + 1}, or name it"
-                )
-        return Schema(names, [table.names[column] for column in features], table.names[goal], table.has_header)
-
-    def _column(self, name: str, role: str) -> int:
-        assert self.table
-        column = find_name(self.table.names, name)
-        if column is None and name.isascii() and name.isdigit() and 1 <= int(name) <= self.table.width:
-            return int(name) - 1
-        if column is None:
-            hint = "" if self.table.has_header else " (it has no header, so its columns are numbered)"
-            raise InputError(f"{self.path}{hint}: {unknown(role, name, self.table.names)}")
-        return column
-
-    def read_table(self, schema: Schema, as_labels: bool, share: tuple[int, range], for_fitting: bool) -> Samples:
-        """The schema's columns, found by name. Only when predicting may the target be absent, or others present."""
+    def read_table(self, schema: Schema, labels: set[str], share: tuple[int, range], for_fitting: bool) -> RawSite:
+        """`labels` are the roles that hold classes. `share` is how many users deal the rows out, and whose to keep."""
         table, (users, own) = self.table, share
-        if table is None or not table.columns:
-            if self.table is None and len(libsvm.parse(self.path, self._text).lines):
+        if table is None or self.header is None:
+            if table is None and len(libsvm.parse(self.path, self._text).lines):
                 raise InputError(
                     f"{self.path} is not a table with the columns {listed(schema.columns)}; use one format"
                 )
-            return Samples(str(self.path), np.zeros((0, len(schema.features))), np.zeros(0), np.zeros(0, int))
-        names = self._names(schema, for_fitting)
-        position = {name: column for column, name in enumerate(names)}
-        found = {name: position.get(name, -1) for name in (*schema.features, schema.target)}
-        found |= {name: find_name(names, name) for name, column in found.items() if column < 0}  # type: ignore[misc]
-        for name, column in found.items():
-            if column is None and (for_fitting or name != schema.target):
-                raise InputError(f"{self.path} has no column {name!r}, only {listed(names)}; all files need it")
-            if column is not None and len(position) < len(names) and names.count(names[column]) > 1:
-                raise InputError(f"{self.path} has two columns named {name!r}; rename or remove one")
-        for column in set(table.columns) - set(found.values()) if for_fitting else ():
-            if find_name(schema.columns, names[column]) is None:
-                raise InputError(f"{self.path} has a column {names[column]!r} that the first site lacks; remove it")
-        goal = found[schema.target]
-        numeric = [found[name] for name in schema.features] + ([] if as_labels or goal is None else [goal])
-        read = table.read(
-            numeric,
-            goal if as_labels else None,
-            None if len(own) == users else lambda row: row % users in own,
-            text_remedy="correct it, or leave the column out with --drop" if for_fitting else "correct it",
+            empty = Column(np.zeros(0))
+            roles = dict.fromkeys(["target", *schema.roles], empty)
+            return RawSite(str(self.path), 0, dict.fromkeys(schema.features, empty), roles, range(0))
+        features, places = locate(self.header, schema, for_fitting)
+        order = sorted(places, key=lambda role: role in labels)
+        numeric, of_labels = (
+            [places[role] for role in order if (role in labels) == wanted] for wanted in (False, True)
         )
-        y = None if goal is None else np.array(read.texts, object) if as_labels else read.numbers[:, -1]
-        column_name = "" if goal is None else f"{goal + 1} ({cells.quoted(schema.target)})"
-        X = np.ascontiguousarray(read.numbers[:, : len(schema.features)])
-        return Samples(str(self.path), X, y, np.array(read.lines, int), column_name)
-
-    def _names(self, schema: Schema, for_fitting: bool) -> list[str]:
-        """Where either side has no header, columns go by position."""
-        assert self.table
-        table = self.table
-        if table.has_header and schema.has_header:
-            return table.names
-        layouts = [schema.columns]
-        if not for_fitting:
-            layouts += [[name for name in schema.columns if name != schema.target], schema.features]
-        for layout in layouts:
-            if len(layout) == len(table.columns) and (table.has_header == schema.has_header or not for_fitting):
-                named = dict(zip(table.columns, layout, strict=True))
-                return [named.get(column, f"\0{column}") for column in range(table.width)]
-        raise InputError(
-            f"{self.path} has {len(table.columns)} columns and {'a' if table.has_header else 'no'} header, but the "
-            f"first data has {len(schema.columns)} and {'a' if schema.has_header else 'no'} header; make them alike"
+        found, lines = table.read_columns(
+            features + numeric, of_labels, None if len(own) == users else lambda row: row % users in own
         )
+        keys = [*schema.features, *map(role_key, order)]
+        names = [*schema.features, *({"target": schema.target, **schema.roles}[role] for role in order)]
+        titles = {
+            key: f"column {column + 1}" + f" ({cells.quoted(name)})" * (name != str(column + 1))
+            for key, name, column in zip(keys, names, features + numeric + of_labels, strict=True)
+        }
+        of_features, of_roles = (
+            dict(zip(schema.features, found, strict=False)),
+            dict(zip(order, found[len(features) :], strict=True)),
+        )
+        return RawSite(str(self.path), len(lines), of_features, of_roles, np.array(lines, np.int64), True, titles)
 
-    def read_libsvm(self, as_labels: bool, share: tuple[int, range], for_fitting: bool) -> Samples:
+    def read_libsvm(self, as_labels: bool, share: tuple[int, range], for_fitting: bool) -> RawSite:
         """Column j is the file's index j, so there is an empty column 0 if it counts from 1."""
-        if self.table is not None and self.table.columns:
+        if self.header is not None:
             raise InputError(f"{self.path} is a table, but the other data is in LIBSVM format; use one format")
         rows = libsvm.parse(self.path, self._text, share[0], share[1].start, share[1].stop)
         X = Sparse(rows.values, rows.indices, rows.indptr, (len(rows.lines), int(rows.indices.max(initial=0)) + 1))
-        samples = Samples(str(self.path), X, None, np.array(rows.lines, int), "1")
-        spellings = set(rows.labels)
-        if spellings == {None} and not for_fitting:
-            return samples
-        values = {label: cells.parse(label or "", "point") for label in spellings}
-        for row, label in enumerate(rows.labels):
-            if (
-                label is None
-                or "," in label
-                or not (as_labels or (np.isfinite(values[label] or 0) and values[label] is not None))
-            ):
+        site = RawSite(
+            str(self.path), X.shape[0], X, {}, np.array(rows.lines, np.int64), True, {role_key("target"): "column 1"}
+        )
+        spellings = dict.fromkeys(rows.labels)
+        if list(spellings) == [None] and not for_fitting:
+            return site
+        for label in spellings:
+            value = cells.parse(label or "", "point")
+            if label is None or "," in label or not (as_labels or (value is not None and np.isfinite(value))):
                 found = "no label" if label is None else f"the label {cells.quoted(label)}"
                 raise InputError(
-                    f"{samples.place(row)}: {found}; each row must start with one {'class' if as_labels else 'number'}"
+                    f"{site.place(rows.labels.index(label), role_key('target'))}: {found}; "
+                    f"each row must start with one {'class' if as_labels else 'number'}"
                 )
-        y = np.array(rows.labels, object) if as_labels else np.array([values[label] for label in rows.labels], float)
-        return replace(samples, y=y)
+        return replace(site, roles={"target": columns.from_values("the labels", rows.labels, as_labels)})
 
 
-def from_arrays(source: str, X: Any, y: Any, as_labels: bool) -> Samples:
-    X = arrays.matrix("X", X if hasattr(X, "tocsr") or hasattr(X, "indptr") else arrays.numbers("X", X, 2))
-    y = np.asarray(y, object) if as_labels else arrays.numbers("y", y, 1)
-    if y.shape != (X.shape[0],):
-        raise InputError(f"y has shape {y.shape}; it needs one entry for each of the {X.shape[0]} rows of X")
-    return Samples(source, X, y)
+def frame_header(source: str, frame: Any) -> Header | None:
+    found = columns.frame_columns(frame)
+    return None if found is None else Header(source, [name for name, _ in found], range(len(found)), first_number=None)
+
+
+def from_memory(
+    source: str, X: Any, given: Mapping[str, Any], schema: Schema | None, labels: set[str], for_fitting: bool
+) -> RawSite:
+    """`given` has the roles that come as arrays. A schema is for a data frame."""
+    header, roles, titles = (
+        frame_header(source, X),
+        dict(given),
+        {role_key(role): "y" if role == "target" else role for role in given},
+    )
+    features: Any
+    if schema and header:
+        places, of_roles = locate(header, schema, for_fitting)
+        values = [column for _, column in columns.frame_columns(X) or ()]
+        titles |= {name: f"column {cells.quoted(name)}" for name in schema.features}
+        titles |= {role_key(role): f"column {cells.quoted(header.names[at])}" for role, at in of_roles.items()}
+        features = {
+            name: columns.from_values(titles[name], values[at])
+            for name, at in zip(schema.features, places, strict=True)
+        }
+        roles, rows = roles | {role: values[at] for role, at in of_roles.items()}, len(values[0])
+    else:
+        features = matrix_from(X)
+        rows = features.shape[0]
+    found = {role: _role_column(titles[role_key(role)], values, role in labels) for role, values in roles.items()}
+    for role, column in found.items():
+        if len(column.numbers) != rows:
+            raise InputError(
+                f"{titles[role_key(role)]} has shape {column.numbers.shape}; "
+                f"it needs one entry for each of the {rows} rows of X"
+            )
+    return RawSite(source, rows, features, found, range(rows), False, titles)
+
+
+def _role_column(name: str, values: Any, as_labels: bool) -> Column:
+    """True and False count as 1 and 0."""
+    column = columns.from_values(name, values, as_labels)
+    return column if as_labels else as_numbers(column)
+
+
+def as_numbers(column: Column) -> Column:
+    if column.codes is None or not set(column.words) <= {"True", "False"}:
+        return column
+    values = np.array([float(word == "True") for word in column.words])
+    return Column(np.where(column.codes >= 0, values[column.codes], column.numbers))
+
+
+def matrix_from(X: Any) -> Array | Sparse:
+    """Dense data may have gaps, as NaN."""
+    if hasattr(type(X), "tocsr") or isinstance(X, Sparse) or hasattr(X, "indptr"):
+        return arrays.matrix("X", X)
+    try:
+        array = np.ma.filled(X.astype(float), np.nan) if np.ma.is_masked(X) else np.asarray(X)
+        if array.dtype.kind in "biufO" and array.ndim == 2:
+            return np.require(array, np.float64, ["C", "A"])
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return arrays.numbers("X", X, 2)  # which says what is wrong
 
 
 def with_columns(X: Sparse, first: int, count: int) -> Sparse:
@@ -172,3 +185,13 @@ def with_columns(X: Sparse, first: int, count: int) -> Sparse:
     if kept.all():
         return Sparse(X.data, X.indices - np.int32(first), X.indptr, (X.shape[0], count))
     return arrays.sparse_from_entries(X.entry_rows()[kept], X.indices[kept] - first, X.data[kept], (X.shape[0], count))
+
+
+def in_columns(site: RawSite, names: list[str]) -> RawSite:
+    """With a dense matrix taken apart, into views."""
+    if isinstance(site.features, dict):
+        return site
+    X, titles = arrays.dense(site.features), {name: f"column {name}" for name in names}
+    for row, column in np.argwhere(np.isinf(X))[:1]:
+        raise InputError(f"X[{site.lines[row]}, {column}] is {X[row, column]}; replace it with a finite number")
+    return replace(site, features=dict(zip(names, map(Column, X.T), strict=True)), titles=titles | dict(site.titles))

@@ -1,30 +1,48 @@
-"""How well predictions match a target, from a few sums that each site can work out alone."""
+"""Rows as numbers, and how well predictions match them, from a few sums that each site can work out alone."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.arrays import Array, Sparse, inner
 from randproj_mpi.kernels.matrix import Matrix
 
 SUMS = 7
 
 
-def decisions(X: Array | Sparse, coef: Array, intercept: float) -> Array:
-    return Matrix(X).times(coef) + intercept
+class Samples(NamedTuple):
+    X: Array | Sparse
+    y: Any  # numbers, times, or the numbers of classes
+    weights: Array | None = None  # frequencies
+    offsets: Array | None = None  # with the logarithm of any exposure
+    events: Array | None = None
+
+    @property
+    def frequencies(self) -> Array:
+        return np.ones(self.X.shape[0]) if self.weights is None else self.weights
 
 
-def site_sums(y: Array, predicted: Array) -> list[float]:
-    if not len(y):
+def decisions(X: Array | Sparse, coef: Array, intercept: Any, offsets: Array | None = None) -> Array:
+    """With a row of `coef` for each class, a column for each."""
+    if coef.ndim == 2:
+        return np.column_stack([decisions(X, *own) for own in zip(coef, intercept, strict=True)])
+    products = Matrix(X).times(coef) if isinstance(X, Sparse) else np.einsum("ij,j->i", X, coef)
+    return products + intercept + (0 if offsets is None else offsets)
+
+
+def site_sums(y: Array, predicted: Array, weights: Array) -> list[float]:
+    if not (total := float(weights.sum())):
         return [0.0] * SUMS
-    errors = abs(y - predicted)
-    right = np.sum((predicted > 0) == (y > 0))
+    errors, mean = abs(y - predicted), inner(weights, y) / total
+    spread, largest = inner(weights, (y - mean) ** 2), float(np.max(errors, where=weights > 0, initial=0))
     return [
-        len(y),
-        right,
-        y.mean(),
-        np.sum((y - y.mean()) ** 2),
-        np.sum(errors**2),
-        errors.sum(),
-        errors.max(),
+        total,
+        inner(weights, 1.0 * (errors == 0)),
+        mean,
+        spread,
+        inner(weights, errors**2),
+        inner(weights, errors),
+        largest,
     ]
 
 

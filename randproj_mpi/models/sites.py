@@ -1,162 +1,168 @@
-"""Gives each user its own rows, and has all agree on the columns and the classes."""
+"""From the sites' raw rows to numbers that a model can be fitted to."""
 
-import os
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from randproj_mpi.errors import InputError, located
-from randproj_mpi.io import files
-from randproj_mpi.io.tables import Dialect
-from randproj_mpi.kernels.arrays import Sparse
-from randproj_mpi.models import classes
-from randproj_mpi.models.samples import DataFile, Samples, Schema, from_arrays, with_columns
+from randproj_mpi.errors import InputError, counted, located
+from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.models import classes, survey
+from randproj_mpi.models.encoding import Encoding, require_numbers
+from randproj_mpi.models.kinds import Model
+from randproj_mpi.models.samples import RawSite, in_columns, role_key, with_columns
+from randproj_mpi.models.schema import Header, Schema
+from randproj_mpi.models.scores import Samples
+from randproj_mpi.models.sources import Source, read_sites
 from randproj_mpi.runtime.team import Team
 
-_USERS_OF_ONE_PROCESS = 4
 
-
-@dataclass(frozen=True)
-class Source:
-    """A path, with `{user}` in it or not; a pair (X, y); a list of pairs; or a function from a user to its pair."""
-
-    data: Any
-    target: str | None = None
-    drop: tuple[str, ...] = ()
-    dialect: Dialect = field(default_factory=Dialect)
-
-    @property
-    def pattern(self) -> str | None:
-        return os.fspath(self.data) if isinstance(self.data, str | os.PathLike) else None
-
-    def default_users(self, workers: int) -> int:
-        if self.pattern and files.is_per_user(self.pattern):
-            return max(workers, files.count_user_files(Path(), self.pattern))
-        return workers if workers > 1 or callable(self.data) else _USERS_OF_ONE_PROCESS
+class Labels(NamedTuple):
+    classes: list[Any] | None = None
+    positive: list[Any] = []  # noqa: RUF012  (the labels that count as the second class or as an event, if any are singled out)
 
 
 @dataclass(frozen=True)
 class Sites:
-    samples: dict[int, Samples]  # this rank's users', with classes as -1 and +1
-    rows: int  # of all users
+    samples: dict[int, Samples]  # this rank's users'
+    rows: list[int]  # of each user
+    dropped: list[int]
     features: int
-    schema: Schema | None  # None unless the columns have names or come from a table
-    first_index: int  # the number of the first feature, where they have no names
+    names: list[str] | None  # of the features
     classes: list[Any] | None
+    layout: dict[str, Any]  # how `predict` finds the features
 
 
-def load_sites(team: Team, source: Source, classifies: bool, notes: list[str]) -> Sites:
-    schema, first_index = None, 0
-    if source.pattern is None:
-        samples, schema = _from_memory(team, source.data, classifies)
-    else:
-        samples, schema = _from_files(team, source, classifies, notes)
-    found: list[Any] = []
+def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Sites:
+    selection = source.selection
+    raw, schema = read_sites(team, source, model.label_roles, notes)
+    layout: dict[str, Any] = schema._asdict() if schema else {}
+    if not schema:
+        raw, layout["first_index"], schema = _numbered(team, raw, source)
+    kept: dict[int, RawSite] = {}
     with team.checking():
-        for user, own in samples.items():
-            with located(f"user {user}"):
-                found += classes.labels_found(own) if classifies else []
-    counts_from_zero = any(isinstance(own.X, Sparse) and (own.X.indices == 0).any() for own in samples.values())
-    sizes = [[user, *own.X.shape] for user, own in samples.items()]
-    reports = team.collect([sizes, found, counts_from_zero])
-    is_libsvm = source.pattern is not None and schema is None
+        for user, site in raw.items():
+            with located(f"user {user}" if source.has_sites else ""):
+                kept[user] = survey.complete_rows(site, selection)
+                categorical = list(schema.categorical) if schema else []
+                survey.require_enough_rows(kept[user], categorical, model.label_roles, selection.min_rows)
+    dropped = survey.count_dropped(team, raw, kept, selection, source.has_sites, notes)
+    kept, dropped = _with_exposure(team, kept, dropped, notes) if "exposure" in selection.roles else (kept, dropped)
+    rows = team.announce([count for part in team.collect([site.rows for site in kept.values()]) for count in part])
+    team.decide(lambda: _require(sum(rows), f"{source.pattern or 'the data'} has no rows; check it"))
+    encoding = survey.agree_encoding(team, raw, kept, schema, selection, notes) if schema else None
+    raw.clear()
+    labels, samples = _labels(team, kept, model, source, sum(rows)), {}
+    with team.checking():
+        while kept:
+            site = kept.pop(user := min(kept))
+            with located(f"user {user}" if source.has_sites else ""):
+                samples[user] = samples_of(site, encoding, model, labels)
+                _check_roles(site, samples[user], model)
+    features = team.first(own.X.shape[1] for own in samples.values())
+    team.decide(lambda: _require(features, f"{source.pattern or 'the data'} has no features; check it"))
+    names = encoding.features if encoding and ("columns" in layout or encoding.levels) else None
+    layout |= {"features": encoding.columns, "levels": encoding.levels, "means": encoding.means} if encoding else {}
+    layout |= {"missing": selection.missing, "positive": labels.positive}
+    return Sites(samples, rows, dropped, features, names, labels.classes, layout)
+
+
+def _require(count: int, complaint: str) -> None:
+    if not count:
+        raise InputError(complaint)
+
+
+def _numbered(team: Team, raw: dict[int, RawSite], source: Source) -> tuple[dict[int, RawSite], int, Schema | None]:
+    """Matrices of one width, and the number of their first column. With gaps or levels, they are taken apart."""
+    own, is_libsvm = [], source.pattern is not None
+    for site in raw.values():
+        X: Any = site.features
+        is_sparse = isinstance(X, Sparse)
+        own.append(
+            [
+                X.shape[1],
+                is_sparse and bool((X.indices == 0).any()),
+                is_sparse or bool(np.isfinite(np.einsum("ij->j", X)).all()),
+            ]
+        )
+    everyone = [report for part in team.collect(own) for report in part]
 
     def agreed() -> list[Any]:
-        sizes = [size for report in reports for size in report[0]]
-        rows, first = (
-            sum(size[1] for size in sizes),
-            int(is_libsvm and not any(report[2] for report in reports)),
-        )
-        widest = max(size[2] for size in sizes)
-        if not rows or widest == first:
-            raise InputError(f"{source.pattern or 'the data'} has no {'features' if rows else 'rows'}; check it")
-        for user, _, width in sizes:
-            if width != widest and not is_libsvm:
+        widths, from_zero, is_finite = zip(*everyone, strict=True)
+        for user, width in enumerate(widths):
+            if width != max(widths) and not is_libsvm:
                 raise InputError(
-                    f"user {user}: X has {width} columns, but another user's has {widest}; make them alike"
+                    f"user {user}: X has {width} columns, but another user's has {max(widths)}; make them alike"
                 )
-        labels = [entry for report in reports for entry in report[1]]
-        return [rows, widest - first, first, classes.two_classes(labels) if classifies else None]
+        first = int(is_libsvm and not any(from_zero))
+        return [first, max(widths) - first, all(is_finite)]
 
-    rows, features, first_index, two = team.decide(agreed)
-    for user, own in samples.items():
-        X = with_columns(own.X, first_index, features) if isinstance(own.X, Sparse) else own.X
-        samples[user] = replace(own, X=X, y=classes.signs(own, two) if two else np.asarray(own.y, float))
-    return Sites(samples, rows, features, schema, first_index, two)
-
-
-def _dealt(kept: Samples, own: range) -> dict[int, Samples]:
-    """From the rows that fall to this rank, those of each of its users."""
-    return {user: kept.rows(slice(offset, None, len(own))) for offset, user in enumerate(own)}
-
-
-def _from_files(
-    team: Team, source: Source, as_labels: bool, notes: list[str]
-) -> tuple[dict[int, Samples], Schema | None]:
-    pattern, own, users = str(source.pattern), team.own_users, team.bounds[-1]
-    per_user = files.is_per_user(pattern)
-    opened, proposal, remarks = {}, None, list[str]()
+    first, count, is_finite = team.decide(agreed)
+    for user, site in raw.items():
+        raw[user] = (
+            replace(site, features=with_columns(site.features, first, count))
+            if isinstance(site.features, Sparse)
+            else site
+        )
+    if is_finite and not source.selection.categorical:
+        return raw, first, None
+    names, categorical = list(map(str, range(count))), []
     with team.checking():
-        if team.is_monitor and (present := files.count_user_files(Path(), pattern)) > users:
-            notes.append(f"{pattern} has files for {present} users, but there are only {users}; the rest are left out")
-        for user in own if per_user else own[:1]:
-            with located(f"user {user}" if per_user else ""):
-                path = files.user_file(Path(), pattern, user)
-                if (per_user or "*" in pattern) and not path.exists():
-                    raise InputError(
-                        f"{path} does not exist; {{user}} in the path stands for each user's number, here 0 to "
-                        f"{users - 1}, and each needs a file that its host can see"
-                    )
-                opened[user] = DataFile(path, notes, source.dialect)
-                proposal = proposal or opened[user].schema(source.target, source.drop, remarks)
-    proposals = [offer for offer in team.collect([proposal, remarks]) if offer[0]]
-    agreed = team.announce(proposals[0][0] if proposals else None)
-    notes += proposals[0][1] if proposals else []
-    schema = Schema(*agreed) if agreed else None
-    samples: dict[int, Samples] = {}
-    with team.checking():
-        if schema is None and (source.target or source.drop) and any(file.has_pairs for file in opened.values()):
-            raise InputError(
-                f"{pattern} is in LIBSVM format, which has no named columns; leave out --target and --drop"
+        categorical = Header("X", names, range(count)).find_all(source.selection.categorical, "categorical column")
+        raw = {user: in_columns(site, names) for user, site in raw.items()}
+    return raw, first, Schema(names, names, "", False, categorical=[names[column] for column in categorical])
+
+
+def _with_exposure(
+    team: Team, kept: dict[int, RawSite], dropped: list[int], notes: list[str]
+) -> tuple[dict[int, RawSite], list[int]]:
+    """A row with no exposure says nothing about a rate."""
+    idle = {user: site.roles["exposure"].numbers == 0 for user, site in kept.items()}
+    own = [[int(rows.sum()), int(np.sum(kept[user].roles["target"].numbers[rows] > 0))] for user, rows in idle.items()]
+    counts, with_events = np.reshape(team.announce([pair for part in team.collect(own) for pair in part]), (-1, 2)).T
+    if counts.any():
+        events = f"; {with_events.sum():,} of them had a count above 0" if with_events.any() else ""
+        notes.append(f"dropped {counted(int(counts.sum()), 'row')} with an exposure of 0{events}")
+    return {user: site.take(~idle[user]) for user, site in kept.items()}, (dropped + counts).tolist()
+
+
+def _labels(team: Team, kept: dict[int, RawSite], model: Model, source: Source, rows: int) -> Labels:
+    for role in model.label_roles:
+        labels, place = classes.agree_labels(team, kept, role)
+        with team.checking():
+            positive = classes.positives(labels, source.selection.positive)
+            found = (
+                Labels(classes.classes_of(labels, positive, rows, place), positive)
+                if role == "target"
+                else Labels(None, classes.events_of(labels, positive, place))
             )
-        while opened:
-            user = min(opened)
-            with located(f"user {user}" if per_user else ""):
-                file, share = opened.pop(user), (1, range(1)) if per_user else (users, own)
-                read = (
-                    file.read_table(schema, as_labels, share, True)
-                    if schema
-                    else file.read_libsvm(as_labels, share, True)
-                )
-            samples |= {user: read} if per_user else _dealt(read, own)
-    return samples, schema
+        return found
+    return Labels()
 
 
-def _from_memory(team: Team, data: Any, as_labels: bool) -> tuple[dict[int, Samples], Schema | None]:
-    own, users, samples, names = team.own_users, team.bounds[-1], {}, {}
-    with team.checking():
-        whole = from_arrays("the data", *_pair(data), as_labels) if isinstance(data, tuple) else None
-        for user in own:
-            with located(f"user {user}"):
-                X, y = _pair(data if whole else data(user) if callable(data) else data[user])
-                samples[user] = (
-                    whole.rows(slice(user, None, users)) if whole else from_arrays("its data", X, y, as_labels)
-                )
-                names[user] = [str(name) for name in getattr(X, "columns", ())]
-    first = team.announce(next((found[0] for found in team.collect(list(names.values())[:1]) if found), None))
-    with team.checking():
-        for user, own_names in names.items():
-            if sorted(own_names) != sorted(first):
-                raise InputError(f"user {user}: its columns are {own_names}, but user 0's are {first}; make them alike")
-            if own_names != first:
-                order = [own_names.index(name) for name in first]
-                samples[user] = replace(samples[user], X=np.ascontiguousarray(np.asarray(samples[user].X)[:, order]))
-    return samples, Schema(first, first, "y", True) if first else None
+def samples_of(site: RawSite, encoding: Encoding | None, model: Model, labels: Labels) -> Samples:
+    """A role that the site lacks, as it may when predicting, is None. An unknown class is -1."""
+    X: Any = encoding.matrix(site) if encoding else site.features
+    roles: dict[str, Array] = {
+        role: classes.numbered(column, labels.classes or [], labels.positive).astype(float)
+        if role in model.label_roles
+        else require_numbers(site, role_key(role), column)
+        for role, column in site.roles.items()
+    }
+    offsets = roles.get("offset")
+    if "exposure" in roles:
+        with np.errstate(all="ignore"):
+            offsets = np.log(roles["exposure"]) + roles.get("offset", 0)
+    return Samples(X, roles.get("target"), roles.get("weights"), offsets, roles.get("event"))
 
 
-def _pair(data: Any) -> tuple[Any, Any]:
-    if not isinstance(data, tuple | list) or len(data) != 2:
-        raise InputError(f"the data is a {type(data).__name__}; give the features and the target, as X and y")
-    return data[0], data[1]
+def _check_roles(site: RawSite, samples: Samples, model: Model) -> None:
+    rules = {
+        role: (site.roles[role].numbers >= 0, "zero or more") for role in ("weights", "exposure") if role in site.roles
+    }
+    for role, (holds, wanted) in [*rules.items(), *model.rules(samples)]:
+        for row in np.flatnonzero(~holds)[:1].tolist():
+            raise InputError(
+                f"{site.place(row, role_key(role))}: it is {site.roles[role].numbers[row]:g}; "
+                f"for {model.name} it must be {wanted}"
+            )
