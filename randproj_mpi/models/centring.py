@@ -11,6 +11,7 @@ import numpy as np
 
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.design import moments
 from randproj_mpi.runtime.team import Team
 
 # A column whose mean is over twice its spread is at least four fifths full, so sparse data stays sparse.
@@ -19,19 +20,18 @@ COLUMN_RATIO = 2
 TARGET_RATIO = 1e4
 
 
-def _moment(X: Array | Sparse, about: Array, power: int) -> Array:
-    if not isinstance(X, Sparse):
-        return np.sum((X - about) ** power, axis=0)
-    zeros = X.shape[0] - np.bincount(X.indices, minlength=len(about))
-    return np.bincount(X.indices, (X.data - about[X.indices]) ** power, len(about)) + zeros * (-about) ** power
+def pooled_moments(team: Team, sites: Sequence[Array | Sparse], rows: int, features: int) -> tuple[Array, Array]:
+    """On every rank, each column's mean and standard deviation."""
+    own = [(X.shape[0], *moments(X)) for X in sites]
+    team.broadcast(means := team.total((count * mean for count, mean, _ in own), (features,)) / rows)
+    squares = team.total((spread + count * (mean - means) ** 2 for count, mean, spread in own), (features,))
+    team.broadcast(spreads := np.sqrt(squares / rows))
+    return means, spreads
 
 
 def find_offsets(team: Team, sites: Sequence[Array | Sparse], rows: int, features: int, ratio: float) -> Array:
     """About the mean of each column whose mean is over `ratio` times its spread, and 0 for the rest."""
-    means = np.zeros(features)
-    means = team.total((_moment(X, means, 1) for X in sites), means.shape) / rows
-    team.broadcast(means)
-    spreads = np.sqrt(team.total((_moment(X, means, 2) for X in sites), means.shape) / rows)
+    means, spreads = pooled_moments(team, sites, rows, features)
     offsets = np.zeros(features)
     if team.is_monitor:
         # A column that is constant but for rounding stays as it is.
@@ -45,9 +45,8 @@ def find_offsets(team: Team, sites: Sequence[Array | Sparse], rows: int, feature
 
 def has_large_offset(X: Array | Sparse) -> bool:
     """Whether some column varies by under a thousandth of its mean: one site's own check, which shares nothing."""
-    rows = max(X.shape[0], 1)
-    means = _moment(X, np.zeros(X.shape[1]), 1) / rows
-    spreads = np.sqrt(_moment(X, means, 2) / rows)
+    means, squares = moments(X)
+    spreads = np.sqrt(squares / max(X.shape[0], 1))
     return bool(np.any((1e-13 * abs(means) < spreads) & (spreads < 1e-3 * abs(means))))
 
 
@@ -67,6 +66,8 @@ def shifted(A: Array | Sparse, offsets: Array, intercept_column: int | None = No
             np.concatenate([A.data, -np.outer(factors, offsets[columns]).ravel()]),
             A.shape,
         )
+    if intercept_column is None:
+        return A - offsets
     moved = A.copy()
-    moved[:, columns] -= np.outer(factors if intercept_column is None else A[:, intercept_column], offsets[columns])
+    moved[:, columns] -= np.outer(A[:, intercept_column], offsets[columns])
     return moved

@@ -1,8 +1,7 @@
-"""From sites' data to users of the solver, and from its result to a model."""
+"""From sites' data to users of the solver."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,207 +9,209 @@ import numpy as np
 
 from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.constraints.polytopes import Box
-from randproj_mpi.errors import InputError
+from randproj_mpi.errors import InputError, counted, listed
 from randproj_mpi.io import files
-from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.arrays import Array, inner
+from randproj_mpi.kernels.design import extended
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Objective, Sets
-from randproj_mpi.models import centring, limits, scores
+from randproj_mpi.models import centring, limits
 from randproj_mpi.models.kinds import Model
-from randproj_mpi.models.sites import Source, load_sites
-from randproj_mpi.problem import Result, Settings, User
+from randproj_mpi.models.request import Request
+from randproj_mpi.models.scores import Samples
+from randproj_mpi.models.sites import load_sites
+from randproj_mpi.objectives.separable import L1, SquaredDistance
+from randproj_mpi.problem import Settings, User
 from randproj_mpi.runtime.building import agree_dimension
-from randproj_mpi.runtime.choosing import DEFAULT_TOL
-from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.team import SharedInputError, Team
 
-_UNMEASURED = (
-    "this fit may be far from the best one: the paper's methods are slow, need columns of like size, and were given "
-    "no tolerance; give --tol, or use the primal-dual method on a fixed network"
-)
-# A coefficient is tried at a bound, or at zero, if moving it there is worth at most this many tolerances.
-_NEAR = (100, 1)
-_PENALTYS_REACH = 8
-
-
-@dataclass(frozen=True, eq=False)
-class FitResult(Result):
-    """A `Result` whose `objective` is the model's, at `coef` and `intercept`. These are its own fields:
-
-    model, parameters: the model's name, and its C, alpha or quantile.
-    coef, intercept: of shape (features,), and one number; in the data's own units.
-    score, rows: how well it does on the training data, and how many rows that has.
-    classes: the negative and the positive class, or None.
-    features: their names, or None where they are only numbered.
-    layout: how `predict` finds the features in a file.
-    """
-
-    model: str
-    parameters: dict[str, float]
-    coef: Array
-    intercept: float
-    score: dict[str, float]
-    rows: int
-    classes: list[Any] | None
-    features: list[str] | None
-    layout: dict[str, Any] = field(repr=False)
-
-    def decision_function(self, X: Any) -> Array:
-        """X @ coef + intercept, for X of shape (n, features)."""
-        if self.features and hasattr(X, "columns") and set(self.features) <= set(X.columns):
-            X = X[self.features]
-        X = arrays.matrix("X", X)
-        if X.shape[1] != len(self.coef):
-            raise InputError(f"X has {X.shape[1]} columns; the model needs {len(self.coef)}")
-        return scores.decisions(X, self.coef, self.intercept)
-
-    def predict(self, X: Any) -> Any:
-        """Classes in their original labels, or else values of the target."""
-        values = self.decision_function(X)
-        return values if self.classes is None else np.array(self.classes)[(values > 0).astype(int)]
-
-
-@dataclass(frozen=True)
-class Limits:
-    nonnegative: bool = False
-    bounds: Mapping[Any, Any] = field(default_factory=dict)
-    inequalities: Any = None  # a path, a pair (A, b), or a function from a user to its pair
+# The newton method is the default up to this many variables; with fewer rows than variables, up to the second number.
+MODERATE_WIDTH, _NARROW = 3000, 400
+# Whatever the method, a site with fewer rows than this gives them away.
+_VERY_FEW_ROWS = 5
 
 
 class Fit:
-    """Reads this rank's sites. The team's users must be placed already."""
+    """Reads this rank's sites. The team's users must be placed already.
 
-    def __init__(
-        self,
-        team: Team,
-        model: Model,
-        source: Source,
-        given: Limits,
-        settings: Settings,
-        notes: list[str],
-        centres_target: bool = True,
-    ) -> None:
-        self.team, self.model, self.source, self.given, self.notes = team, model, source, given, notes
-        self.sites = sites = load_sites(team, source, model.classifies, notes)
-        self.dimension = agree_dimension(team, model.variables(sites.features))
-        self.names = sites.schema.features if sites.schema else None
-        self.coefficients = limits.Coefficients(sites.features, self.names, sites.first_index)
+    The solver's variables for one output are the features' coefficients, any sites' effects, and the intercept.
+    """
+
+    def __init__(self, team: Team, request: Request, settings: Settings, has_network: bool, notes: list[str]) -> None:
+        self.team, self.request, self.notes = team, request, notes
+        self.sites = sites = load_sites(team, request.source, request.model, notes)
+        self.samples, self.model = sites.samples, replace(request.model, classes=len(sites.classes or ()))
+        self.present = [user for user, rows in enumerate(sites.rows) if rows]
+        self.effects = self.present[1:] if request.site_effects else []  # the users that have one, beside the first
+        self.columns = sites.features + len(self.effects)
+        self.dimension = agree_dimension(team, self.model.variables(self.columns))
+        self.settings = self._with_method(settings, has_network)
+        self.coefficients = limits.Coefficients(
+            sites.features, sites.names, sites.layout.get("first_index", 0), self.columns
+        )
         with team.checking():
-            self.box = limits.box(self.coefficients, self.dimension, given.nonnegative, given.bounds)
-        self.offsets = np.zeros(sites.features)
-        if settings.precondition != "off":
-            matrices = [own.X for own in sites.samples.values()]
-            self.offsets = centring.find_offsets(team, matrices, sites.rows, sites.features, centring.COLUMN_RATIO)
-        elif any(centring.has_large_offset(own.X) for own in sites.samples.values()):
-            notes.append(
+            self.box = self._box()
+        self._warn_of_sites()
+        self.weight, mean_target, mean_exposure = self._totals()
+        with team.checking():
+            self.start = np.zeros(self.dimension)
+            self.start[self.columns] = self.model.first_intercept(mean_target, mean_exposure)
+        self._centre()
+        for user, own in self.samples.items() if self.effects else ():
+            self.samples[user] = own._replace(X=extended(own.X, *(float(user == other) for other in self.effects)))
+        self.terms: dict[int, list[Objective]] = {}
+        self.private: dict[int, list[Slabs]] = {}
+
+    def _with_method(self, settings: Settings, has_network: bool) -> Settings:
+        model, has_inequalities = self.model, self.request.limits.inequalities is not None
+        obstacles = {
+            f"the loss of {model.name} is not smooth": not model.is_smooth,
+            "it takes bounds, but no inequalities": has_inequalities,
+            "it shares the sums that --precondition off keeps at home": settings.precondition == "off",
+        }
+        obstacle = next((cause for cause, holds in obstacles.items() if holds), None)
+        if settings.method == "newton" and obstacle:
+            raise SharedInputError(f"the newton method does not apply, because {obstacle}; use the primal-dual method")
+        is_moderate = self.dimension <= min(MODERATE_WIDTH, max(_NARROW, sum(self.sites.rows)))
+        # These ask for a method whose users talk to their neighbours.
+        is_networked = has_network or settings.link_failure or settings.step or settings.batch
+        takes_newton = settings.method is None and is_moderate and not (obstacle or is_networked)
+        return replace(settings, method="newton") if takes_newton else settings
+
+    def _box(self) -> tuple[Array, Array] | None:
+        given, model, width = self.request.limits, self.model, self.dimension // self.model.outputs
+        box = limits.box(self.coefficients, width, given.nonnegative, given.bounds)
+        if model.outputs > 1 and (
+            given.inequalities is not None or (box and np.isfinite([side[self.columns] for side in box]).any())
+        ):
+            raise InputError(
+                "with more than two classes, only the features' coefficients can be bounded; leave the other limits out"
+            )
+        if model.outputs > 1 and any(own.offsets is not None for own in self.samples.values()):
+            raise InputError("an offset does not apply to more than two classes; leave it out")
+        # What the loss cannot tell apart is held at 0: cox's intercept, and all of the first class that has no penalty.
+        is_fixed = np.zeros((model.outputs, width), bool)
+        is_fixed[0, self.columns] = not model.has_intercept
+        if model.outputs > 1 and model.is_smooth:
+            is_fixed[0, 0 if model.penalty == "none" else self.sites.features :] = True
+        self.is_fixed = is_fixed.ravel()
+        if not (box or is_fixed.any()):
+            return None
+        lower, upper = (np.where(is_fixed, 0, side).ravel() for side in box or (-np.inf, np.inf))
+        return lower, upper
+
+    def _warn_of_sites(self) -> None:
+        source, rows = self.request.source, self.sites.rows
+        if not source.has_sites:
+            if not self.model.has_intercept and len(self.present) > 1:
+                self.notes.append(
+                    f"the rows were dealt out to {len(rows)} users, and each is a stratum; "
+                    "for one stratum, leave out --users"
+                )
+            return
+        fewest = max(_VERY_FEW_ROWS, self.columns + 2) if self.settings.method == "newton" else _VERY_FEW_ROWS
+        if (
+            not source.selection.min_rows
+            and len(self.present) > 1
+            and (few := [user for user in self.present if rows[user] < fewest])
+        ):
+            self.notes.append(
+                f"user {listed(few)} has fewer than {counted(fewest, 'row')}, so its sums can give them away; "
+                "--min-rows makes a site that small send nothing"
+            )
+
+    def _totals(self) -> tuple[float, float, float]:
+        """The sum of the weights; and for counts, the means of the target and of the exposure."""
+        counts_events, sums = "exposure" in self.model.roles, []
+        for own in self.samples.values():
+            weights = own.frequencies
+            with np.errstate(over="ignore"):
+                exposure = weights.sum() if own.offsets is None else inner(weights, np.exp(own.offsets))
+            sums.append([weights.sum(), *([inner(weights, own.y), exposure] if counts_events else [0, 0])])
+        total, target, exposure = self.team.sum_everywhere(np.reshape(sums, (-1, 3))).tolist()
+        if not total:
+            raise SharedInputError("every row has the weight 0; check the weights")
+        return total, target / total, exposure / total
+
+    def _centre(self) -> None:
+        team, samples, rows, count = self.team, self.samples, sum(self.sites.rows), self.sites.features
+        self.offsets, self.target_offset, self._on_intercept = np.zeros(self.columns), 0.0, list[limits.Rows]()
+        is_bounded = (
+            self.box
+            and not self.is_fixed[self.columns]
+            and np.isfinite(sides := [side[self.columns] for side in self.box]).any()
+        )
+        if not self.model.has_intercept or (is_bounded and self.settings.method == "newton"):
+            return
+        if self.settings.precondition != "off":
+            matrices = [own.X for own in samples.values()]
+            self.offsets[:count] = centring.find_offsets(team, matrices, rows, count, centring.COLUMN_RATIO)
+        elif any(centring.has_large_offset(own.X) for own in samples.values()):
+            self.notes.append(
                 "a column varies by under a thousandth of its mean, which without preconditioning can make the fit "
                 "stall; subtract a constant from that column"
             )
-        self.target_offset = 0.0
-        if centres_target and not model.classifies:
-            targets = [own.y[:, None] for own in sites.samples.values()]
-            self.target_offset = centring.find_offsets(team, targets, sites.rows, 1, centring.TARGET_RATIO).item()
-        for user, own in sites.samples.items():
-            sites.samples[user] = replace(own, X=centring.shifted(own.X, self.offsets), y=own.y - self.target_offset)
-        self._on_intercept: list[limits.Rows] = []
-        is_centred = self.offsets.any() or self.target_offset
-        if self.box and is_centred and np.isfinite(sides := [side[sites.features] for side in self.box]).any():
+        if self.request.centres_target and self.model.shifts_with_target:
+            targets = [own.y[:, None] for own in samples.values()]
+            self.target_offset = centring.find_offsets(team, targets, rows, 1, centring.TARGET_RATIO).item()
+        for user, own in samples.items():
+            samples[user] = own._replace(X=centring.shifted(own.X, self.offsets[:count]), y=own.y - self.target_offset)
+        if self.box and is_bounded and (self.offsets.any() or self.target_offset):
             # For the solver, a bound on the model's intercept involves the coefficients too.
-            self._on_intercept = [limits.Rows(np.eye(1, self.dimension, sites.features), *sides)]
-            self.box[0][sites.features], self.box[1][sites.features] = -np.inf, np.inf
-        self._terms: dict[int, list[Objective]] = {}
-        self._private: dict[int, list[Slabs]] = {}
+            self._on_intercept = [limits.Rows(np.eye(1, self.dimension, self.columns), *sides)]
+            self.box[0][self.columns], self.box[1][self.columns] = -np.inf, np.inf
+
+    def loss(self, samples: Samples, scale: float) -> tuple[list[Objective], list[Sets]]:
+        if self.settings.method == "newton":
+            return [self.model.likelihood(samples, scale)], []
+        return self.model.share(samples, scale, self.team.bounds[-1])
+
+    def penalty(self, model: Model) -> list[Objective]:
+        """One user's equal part."""
+        is_penalised = np.arange(self.dimension) % (self.dimension // model.outputs) < self.sites.features
+        shares, (l1, l2) = is_penalised / self.team.bounds[-1], model.strengths()
+        return [*([SquaredDistance(weights=l2 * shares)] if l2 else []), *([L1(l1 * shares)] if l1 else [])]
+
+    def constraints(self, index: int) -> list[Sets]:
+        if index not in self.private:
+            private = self.request.limits.inequalities
+            if isinstance(private, str | os.PathLike):
+                path = files.user_file(Path(), os.fspath(private), index)
+                given = limits.read_inequalities(
+                    path, self.coefficients, self.dimension, self.notes, self.request.source.dialect
+                )
+            else:
+                pair = private(index) if callable(private) else private
+                given = limits.inequalities_from_arrays(pair, self.coefficients, self.dimension)
+            self.private[index] = [self._centred(rows) for rows in given + self._on_intercept]
+        return [*self.private[index], *([Box(*self.box)] if self.box else [])]
 
     def user(self, index: int) -> User:
-        own, private = self.sites.samples[index], self.given.inequalities
-        self._terms[index], families = self.model.share(own.X, own.y, self.sites.rows, self.team.bounds[-1])
-        if isinstance(private, str | os.PathLike):
-            path = files.user_file(Path(), os.fspath(private), index)
-            given = limits.read_inequalities(path, self.coefficients, self.dimension, self.notes, self.source.dialect)
-        else:
-            pair = private(index) if callable(private) else private
-            given = limits.inequalities_from_arrays(pair, self.coefficients, self.dimension)
-        self._private[index] = [self._centred(rows) for rows in given + self._on_intercept]
-        shared: list[Sets] = [Box(*self.box)] if self.box else []
-        return User(self._terms[index], [*families, *self._private[index], *shared])
+        loss, families = self.loss(self.samples[index], self.model.scale(self.weight))
+        self.terms[index] = [*self.penalty(self.model), *loss]
+        return User(self.terms[index], [*families, *self.constraints(index)], self.start)
 
     def _centred(self, rows: limits.Rows) -> Slabs:
-        intercept = np.eye(1, self.dimension, self.sites.features)[0]
-        moved = Matrix(rows.A).times(self.target_offset * intercept)
-        return Slabs(
-            centring.shifted(rows.A, self.offsets, self.sites.features), rows.lower - moved, rows.upper - moved
-        )
+        moved = Matrix(rows.A).times(self.target_offset * np.eye(1, self.dimension, self.columns)[0])
+        return Slabs(centring.shifted(rows.A, self.offsets, self.columns), rows.lower - moved, rows.upper - moved)
 
-    def finish(self, result: Result, tol: float | None) -> FitResult:
-        """The mean estimate meets bounds, and an L1 penalty's zeros, only to the tolerance. Make those exact
-        if that measurably costs nothing."""
-        warnings = result.warnings + [_UNMEASURED] * (result.status == "completed")
-        count, tol = self.sites.features, tol or DEFAULT_TOL
-        x, (objective, violation, score) = result.x, self._measure(result.x)
-        allowed = max(violation, tol * float(np.linalg.norm(x[:count])))
-        for tidy in self._tidied(x, objective, tol):
-            measured = self._measure(tidy)
-            if measured[0] <= objective * (1 + tol) and measured[1] <= allowed:
-                x, (objective, violation, score) = tidy, measured
-                break
-        schema = self.sites.schema
-        return FitResult(
-            **{**vars(result), "objective": objective, "warnings": warnings},
-            model=self.model.name,
-            parameters=self.model.parameters,
-            coef=x[:count].copy(),
-            intercept=float(x[count] - np.sum(self.offsets * x[:count]) + self.target_offset),
-            score=score,
-            rows=self.sites.rows,
-            classes=self.sites.classes,
-            features=self.names,
-            layout=schema._asdict() if schema else {"first_index": self.sites.first_index},
-        )
+    def spreads(self) -> Array:
+        """Each column's standard deviation. All ranks must ask together."""
+        matrices = [own.X for own in self.samples.values()]
+        return centring.pooled_moments(self.team, matrices, sum(self.sites.rows), self.columns)[1]
 
-    def _tidied(self, x: Array, objective: float, tol: float) -> Iterator[Array]:
-        """x moved onto the bounds and zeros that it is near, the boldest first; then moved only inside its bounds."""
-        inside, alpha = np.clip(x, *self.box) if self.box else x, self.model.parameters.get("alpha", 0)
-        if not ((alpha or self.box) and np.isfinite(x).all()):
-            return
-        prices, tried = self._prices(x), [x]
-        # The penalty can hold at zero only what the loss pulls on less hard, which a large column seldom is.
-        levels: list[tuple[Array, Any]] = [(np.zeros(len(x)), _PENALTYS_REACH * alpha / prices)] if alpha else []
-        levels += [(side, 1) for side in self.box or ()]
-        for nearness in (*_NEAR, 0):
-            snapped = inside.copy()
-            for level, most in levels:
-                worth = abs(inside - level)[: len(prices)] * prices
-                near = np.flatnonzero(worth <= objective * np.minimum(nearness * tol, most))
-                snapped[near] = level[near]
-            snapped = np.clip(snapped, *self.box) if self.box else snapped
-            if not any(np.array_equal(snapped, earlier) for earlier in tried):
-                tried.append(snapped)
-                yield snapped
+    def by_output(self, x: Any) -> Any:
+        """A row of the solver's coefficients and intercept for each output."""
+        return x.reshape(self.model.outputs, -1)[:, : self.columns + 1]
 
-    def _prices(self, x: Array) -> Array:
-        """About how much the objective's terms change when each coefficient moves by 1."""
-        count = self.sites.features
-        sizes = np.zeros((len(self._terms), count))
-        for size, own in zip(sizes, self.sites.samples.values(), strict=True):
-            slopes = self.model.slope_sizes(own.y - scores.decisions(own.X, x[:count], x[count]), self.sites.rows)
-            size[:] = np.sqrt(len(slopes) * Matrix(own.X).column_squares(slopes**2))
-        total = self.team.sum_everywhere(arrays.magnitudes(sizes))
-        return np.maximum(total + self.model.parameters.get("alpha", 0), np.finfo(float).tiny)
+    def uncentred(self, x: Array) -> Array:
+        """The same in the data's own units."""
+        rows = self.by_output(x).copy()
+        rows[:, -1] += self.target_offset - np.sum(self.offsets * rows[:, :-1], axis=1)
+        return rows
 
-    def _measure(self, x: Array) -> tuple[float, float, dict[str, float]]:
-        """The model's objective, the largest violation of a site's inequality, and the score."""
-        if not np.isfinite(x).all():
-            return np.nan, np.nan, {}
-        count, rows = self.sites.features, []
-        for user, own in self.sites.samples.items():
-            distances = [family.distance(x, index) for family in self._private[user] for index in range(len(family))]
-            sums = scores.site_sums(own.y, scores.decisions(own.X, x[:count], x[count]))
-            rows.append([sum(term.value(x) for term in self._terms[user]), max(distances, default=0), *sums])
-        table = self.team.gather(np.array(rows).reshape(-1, 2 + scores.SUMS))
-
-        def totals() -> Any:
-            score = scores.combined(table[:, 2:], self.model.classifies)
-            objective = score["max_error"] if self.model.name == "chebyshev" else float(table[:, 0].sum())
-            return objective, float(table[:, 1].max()), score
-
-        return tuple(self.team.decide(totals))
+    def term_names(self) -> list[Any]:
+        """Of those columns."""
+        first = self.coefficients.first_index
+        features = self.sites.names or [str(first + j) for j in range(self.sites.features)]
+        return [*features, *(f"site={user}" for user in self.effects), "intercept"]

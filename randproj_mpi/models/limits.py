@@ -29,8 +29,8 @@ def _checked(A: Array | Sparse, lower: Any = -np.inf, upper: Any = np.inf) -> Ro
 class Coefficients:
     """Their names: the features', or else numbers from `first_index`; then `intercept`."""
 
-    def __init__(self, count: int, names: Sequence[str] | None, first_index: int) -> None:
-        self.count, self.names, self.first_index = count, names, first_index
+    def __init__(self, count: int, names: Sequence[str] | None, first_index: int, intercept: int) -> None:
+        self.count, self.names, self.first_index, self.intercept = count, names, first_index, intercept
 
     def position(self, name: Any) -> int:
         name = str(name).strip()
@@ -39,7 +39,7 @@ class Coefficients:
         if self.names is None and name.isascii() and name.isdigit() and 0 <= int(name) - self.first_index < self.count:
             return int(name) - self.first_index
         if name.lower() == "intercept":
-            return self.count
+            return self.intercept
         numbered = [f"{self.first_index} to {self.first_index + self.count - 1}"]
         raise unknown("coefficient", name, [*(self.names or numbered), "intercept"])
 
@@ -87,7 +87,7 @@ def read_inequalities(
     blanks = dict.fromkeys(columns, 0.0) | {
         column: -np.inf if side == "lower" else np.inf for side, column in sides.items()
     }
-    numbers = table.read([*columns, *sides.values()], blanks=blanks).numbers
+    numbers = table.read([*columns, *sides.values()], blanks=blanks)
     rows, used = numbers[:, : len(columns)].nonzero()
     A = arrays.sparse_from_entries(rows, np.array(positions)[used], numbers[rows, used], (len(numbers), variables))
     with located(f"{path} (counting its rows of data from 0)"):

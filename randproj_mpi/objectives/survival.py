@@ -20,7 +20,7 @@ class Cox(Likelihood):
     ) -> None:
         super().__init__(design, y, frequencies, offsets)
         self._events, self._scale = events, scale
-        # The times of events, latest first. A row is at risk at its group's time and at all those after it in this order.
+        # The times of events, latest first. A row is at risk at its group's time, and at the earlier ones.
         times = np.unique(-y[(events > 0) & (frequencies > 0)])
         groups = np.searchsorted(times, -y)
         at_risk = np.flatnonzero((groups < len(times)) & (frequencies > 0))
@@ -37,9 +37,9 @@ class Cox(Likelihood):
         return super()._checksum(zlib.crc32(np.ascontiguousarray(self._events).data, checksum))
 
     def _centred(self, rows: slice) -> Array:
-        """Less one of the stratum's rows, which changes nothing, and makes a column that is constant in it exactly 0."""
+        """Less one of the stratum's rows. That changes nothing, and makes a constant column exactly 0."""
         X, origin = (arrays.dense(arrays.take_rows(self.design.X, self._order[at])) for at in (rows, slice(1)))
-        return X - origin
+        return np.asarray(X - origin, float)
 
     def _expansion(self, x: Array, curved: bool) -> Taylor:
         gradient, hessian, width = np.zeros(self.size), np.zeros((self.size * curved,) * 2), self.design.X.shape[1]

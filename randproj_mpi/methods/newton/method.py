@@ -44,11 +44,9 @@ class Newton(Method):
         }
 
     def restore_shared(self, saved: dict[str, Any]) -> None:
-        values = {name: np.array(list(map(float, texts))) for name, texts in saved.items()}
-        kinds: dict[str, Any] = {field.name: field.type for field in fields(Steps)}
-        self.steps = Steps(
-            **{
-                name: kinds[name](value[0]) if kinds[name] in (float, int, bool) else value
-                for name, value in values.items()
-            }
-        )
+        values: dict[str, Any] = {}
+        for field in fields(Steps):
+            kind: Any = field.type
+            numbers = np.array(list(map(float, saved[field.name])))
+            values[field.name] = kind(numbers[0]) if kind in (float, int, bool) else numbers
+        self.steps = Steps(**values)

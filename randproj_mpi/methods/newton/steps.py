@@ -13,7 +13,7 @@ from randproj_mpi.objectives.likelihoods import Taylor
 
 # A step must gain this share of what its slope promised, or else it is cut to between the next two shares.
 _ARMIJO, _LEAST_CUT, _MOST_CUT = 1e-4, 0.1, 0.5
-# Below this share of the objective, a change is rounding. A promise that small has stalled if it keeps the second share.
+# Below this share of the objective, a change is rounding. A promise that small stalls if it keeps the second share.
 _NOISE, _STALLED = 1e-13, 0.9
 # A minimiser may be missing if the promise has fallen to the first share of the first objective, but for this many
 # rounds only linearly, keeping the third share. The objective is then tried that many steps on.
