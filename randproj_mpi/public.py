@@ -9,7 +9,7 @@ from randproj_mpi.kernels.operators import Objective as Objective
 from randproj_mpi.kernels.operators import Sets as Sets
 from randproj_mpi.models.api import fit as fit
 from randproj_mpi.models.cvxpy_users import from_cvxpy as from_cvxpy
-from randproj_mpi.models.fitting import FitResult as FitResult
+from randproj_mpi.models.results import FitResult as FitResult
 from randproj_mpi.network.graph import Network as Network
 from randproj_mpi.network.topologies import complete as complete
 from randproj_mpi.network.topologies import directed_ring as directed_ring
