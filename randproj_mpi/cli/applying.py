@@ -4,7 +4,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from randproj_mpi.cli.console import Console, describe_score
+from randproj_mpi.cli.console import Console
+from randproj_mpi.cli.fits import describe_score
 from randproj_mpi.errors import counted
 from randproj_mpi.io import files, runs
 from randproj_mpi.io.tables import Dialect

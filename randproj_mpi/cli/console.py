@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from randproj_mpi.cli.fits import coefficients, facts, printable
 from randproj_mpi.errors import counted
 from randproj_mpi.io.runs import LOCAL
 from randproj_mpi.problem import Record, Result
@@ -16,7 +17,7 @@ from randproj_mpi.runtime.job import FROM_SHARING, Job, Observer
 from randproj_mpi.runtime.team import Team
 
 _BAR_WIDTH = 24
-_SHOWN_ENTRIES, _SHOWN_COEFFICIENTS = 6, 30
+_SHOWN_ENTRIES = 6
 
 
 class Console(Observer):
@@ -84,26 +85,18 @@ def describe_job(job: Job, team: Team) -> str:
     place = f"on {team.size} ranks" if team.size > 1 else "in one process"
     network = f"{job.network.name} network (spectral gap {job.diagnosis.spectral_gap:.3g})"
     variables = counted(job.dimension, "shared variable" if job.has_variables else "variable")
-    if job.network.name == FROM_SHARING:
+    if job.settings.method == "newton":
+        network = "sums to the monitor"
+    elif job.network.name == FROM_SHARING:
         network = counted(len(job.network.senders) // 2, "link")
     details = "" if job.has_variables and job.network.users == 1 else f", {variables}, {network}"
     return f"{counted(job.network.users, 'user')} {place}{details}"
 
 
-def _printable(name: str) -> str:
-    """Users' own names may hold control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in name)
-
-
 def aligned(rows: list[tuple[str, str]]) -> str:
-    rows = [(_printable(name), value) for name, value in rows]
+    rows = [(printable(name), value) for name, value in rows]
     width = max(len(name) for name, _ in rows)
     return "\n".join(f"  {name:{width}}  {value}" for name, value in rows)
-
-
-def describe_score(score: dict[str, float]) -> str:
-    names = {"r2": "R^2", "max_error": "largest error"}
-    return ", ".join(f"{names.get(name, name.replace('_', ' '))} {value:.4g}" for name, value in score.items())
 
 
 def summary(result: Result, folder: Path | None) -> str:
@@ -114,7 +107,7 @@ def summary(result: Result, folder: Path | None) -> str:
         rows.append(("saved in", str(folder)))
         has_private = result.names is not None and not hasattr(result, "duals")
         rows += [("each user's part", str(folder / LOCAL))] if has_private else []
-    return "\n".join([result.message, aligned(rows), *([_coefficients(fitted)] if fitted else [])])
+    return "\n".join([result.message, aligned(rows), *([coefficients(fitted)] if fitted else [])])
 
 
 def _figures(result: Result, fitted: Any) -> list[tuple[str, str]]:
@@ -126,8 +119,7 @@ def _figures(result: Result, fitted: Any) -> list[tuple[str, str]]:
     if result.gap is not None:
         rows.insert(1, ("gap", f"{result.gap:.3g}"))
     if fitted:
-        rows.append(("training score", f"{describe_score(fitted.score)}, on {counted(fitted.rows, 'row')}"))
-        rows += [("classes", "{!r} (-1) and {!r} (+1)".format(*fitted.classes))] if fitted.classes else []
+        rows = [row for row in rows if row[0] == "objective" or result.method != "newton"] + facts(fitted)
     else:
         rows += [("F, D", f"{result.F:.8g}, {result.D:.3g}")] if result.names is None else []
         rows += [("x", _first_entries(result.x, result.names))] if len(result.x) else []
@@ -154,15 +146,5 @@ def _certificate(result: Result) -> list[tuple[str, str]]:
 def _first_entries(vector: Any, names: Any = None) -> str:
     entries = [f"{value:.6g}" for value in vector[:_SHOWN_ENTRIES]]
     if names is not None:
-        entries = [f"{_printable(str(name))} = {entry}" for name, entry in zip(names, entries, strict=False)]
+        entries = [f"{printable(str(name))} = {entry}" for name, entry in zip(names, entries, strict=False)]
     return (" " if names is None else ", ").join(entries) + " ..." * (len(vector) > _SHOWN_ENTRIES)
-
-
-def _coefficients(fitted: Any) -> str:
-    shown, title = np.arange(len(fitted.coef)), "Coefficients"
-    if len(shown) > _SHOWN_COEFFICIENTS:
-        shown = np.argsort(-abs(fitted.coef), kind="stable")[: _SHOWN_COEFFICIENTS // 2]
-        title = f"The {len(shown)} largest of {len(fitted.coef):,} coefficients (result.json has all)"
-    names = [fitted.features[j] if fitted.features else str(j + fitted.layout["first_index"]) for j in shown]
-    rows = [*zip(names, fitted.coef[shown], strict=True), ("intercept", fitted.intercept)]
-    return f"{title}:\n{aligned([(name, f'{value: .6g}') for name, value in rows])}"

@@ -50,7 +50,7 @@ def _output_options(parser: Any) -> None:
 def _limit_options(parser: Any) -> None:
     """Those that `resume` may change."""
     add = parser.add_argument_group("stopping and monitoring").add_argument
-    add("--tol", type=float, metavar="T", help="relative accuracy (primal-dual, admm: 1e-4; the others: none)")
+    add("--tol", type=float, metavar="T", help="relative accuracy (primal-dual, admm: 1e-4; newton: 1e-10; else none)")
     add("--atol", type=float, metavar="A", help="absolute accuracy, for an optimum near zero (0)")
     add(
         "--iterations",
@@ -76,7 +76,7 @@ def _solving_options(parser: Any) -> None:
     add(
         "--method",
         choices=list(METHODS),
-        help="admm for programs and own variables, else primal-dual; with no command, proximal",
+        help="newton for smooth fits, admm for programs and own variables, else primal-dual; with no command, proximal",
     )
     add(
         "--step",
@@ -117,15 +117,37 @@ def _dialect_options(group: Any) -> None:
 
 
 def _fit_options(parser: Any) -> None:
-    parser.add_argument("model", metavar="MODEL", help="svm, logistic, quantile, lasso or chebyshev")
+    parser.add_argument(
+        "model", metavar="MODEL", help="linear, logistic, poisson, cox, lasso, svm, quantile or chebyshev"
+    )
     parser.add_argument("data", metavar="DATA", help="a CSV or LIBSVM file; with {user} in it, one for each user")
-    group = parser.add_argument_group("data")
-    group.add_argument("--target", metavar="COLUMN", help="its name, or its number from 1 (the last)")
-    group.add_argument("--drop", action="extend", nargs="+", metavar="COLUMN", help="columns to leave out")
+    group = parser.add_argument_group("data; a column has a name or a number from 1, and a list has commas")
+    add = group.add_argument
+    add("--target", metavar="COLUMN", help="what to predict (the last column)")
+    add("--drop", action="extend", nargs="+", metavar="COLUMNS", help="columns to leave out")
+    add("--columns", action="append", metavar="COLUMNS", help="the only features to use")
+    add("--names", action="append", metavar="NAMES", help="of the columns of a file with no header")
+    add("--categorical", action="append", metavar="COLUMNS", help="take their numbers as levels, as words always are")
+    add("--missing", choices=("drop", "mean", "refuse"), help="incomplete rows; with mean, a gap is a level too (drop)")
+    add("--positive", action="append", metavar="LABELS", help="these classes against the rest; cox: those of an event")
+    add("--weights", metavar="COLUMN", help="how many times each row counts")
+    add("--exposure", metavar="COLUMN", help="poisson: what each count is proportional to")
+    add("--offset", metavar="COLUMN", help="a term with a coefficient of 1")
+    add("--time", metavar="COLUMN", help="cox: how long each row was followed")
+    add("--event", metavar="COLUMN", help="cox: 1 if an event ended that, and 0 if it was censored")
+    add("--min-rows", type=count, metavar="N", help="a site with fewer, in all or in a level or class, sends nothing")
     _dialect_options(group)
     add = parser.add_argument_group("model").add_argument
-    add("--C", type=float, help="svm, logistic: the weight of the loss (1)")
-    add("--alpha", type=float, help="the weight of the L1 penalty (lasso: 1; quantile: 0)")
+    add(
+        "--penalty",
+        choices=("none", "l2", "l1", "elastic-net"),
+        help="logistic, svm: l2; lasso, quantile: l1; else none",
+    )
+    add("--C", type=float, help="logistic, svm: the weight of the loss beside the penalty (1)")
+    add("--alpha", type=float, help="the others: the weight of the penalty (1; quantile: 0)")
+    add("--l1-ratio", type=float, metavar="R", help="elastic-net: the share of L1 (0.5)")
+    add("--cv", type=count, metavar="K", help="choose C or alpha by K-fold cross-validation")
+    add("--site-effects", action="store_true", help="give each site an intercept of its own")
     add("--quantile", type=float, metavar="Q", help="quantile: which one (0.5)")
     add("--nonnegative", action="store_true", help="keep all coefficients at or above zero")
     add("--bound", type=bound, action="append", metavar="NAME=LOWER:UPPER", help="either side may be empty")

@@ -2,34 +2,49 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from randproj_mpi.errors import InputError
+from randproj_mpi.network.assumptions import Diagnosis
+from randproj_mpi.network.graph import Network
 from randproj_mpi.problem import Result, Settings, User
+from randproj_mpi.runtime.job import Job, prepare
 from randproj_mpi.runtime.team import Team
 
 _FIT_KEYS = (
-    "model", "data", "target", "drop", "decimal", "encoding", "header",
-    "C", "alpha", "quantile", "nonnegative", "bound", "inequalities",
+    "model", "data", "target", "drop", "columns", "names", "categorical", "missing", "positive", "min_rows",
+    "weights", "exposure", "offset", "time", "event", "decimal", "encoding", "header",
+    "penalty", "l1_ratio", "C", "alpha", "quantile", "cv", "site_effects", "nonnegative", "bound", "inequalities",
 )  # fmt: skip
 _PROGRAM_ENDING = re.compile(r"\.(mps|qps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
-@dataclass
-class Built:
-    user: Callable[[int], User]
-    dimension: int | None
-    finish: Callable[[Result, Settings], Result] = lambda result, settings: result
+class Setting(NamedTuple):
+    """All that is agreed before the users are built."""
+
+    team: Team
+    settings: Settings
+    connection: tuple[Network, Diagnosis]
+    has_network: bool  # whether one was given
+
+
+class Built(NamedTuple):
+    job: Job
+    finish: Callable[[Result], Result] = lambda result: result
+
+
+def _job(at: Setting, user: Callable[[int], User], dimension: int | None, notes: Sequence[str]) -> Job:
+    return prepare(at.team, at.settings, at.connection, user, dimension, notes, at.has_network)
 
 
 @dataclass
 class Plan:
     """A problem before its users are placed: its own defaults, which the command line overrides."""
 
-    build: Callable[[Team, Settings], Built]
+    build: Callable[[Setting], Built]
     default_users: Callable[[int], int]  # from the number of ranks that can host users
     users: int | None = None
     network: dict[str, Any] = field(default_factory=dict)
@@ -41,7 +56,12 @@ def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
     if given["command"] == "paper":
         return {"command": "paper", **{key: given[key] for key in ("dimension",) if key in given}}
     if given["command"] == "fit":
-        return {"command": "fit", "centres_target": True, **{key: given[key] for key in _FIT_KEYS if key in given}}
+        return {
+            "command": "fit",
+            "centres_target": True,
+            "has_users": "users" in given,
+            **{key: given[key] for key in _FIT_KEYS if key in given},
+        }
     options: dict[str, Any] = {key: given[key] for key in ("relax", "coupling") if key in given}
     if _PROGRAM_ENDING.search(given["problem"]):
         return {"command": "program", "problem": given["problem"], **options}
@@ -68,11 +88,15 @@ def _paper(recipe: dict[str, Any], base: Path) -> Plan:
     from randproj_mpi.paper import instance
 
     dimension = recipe.get("dimension", instance.DIMENSION)
+    notes: list[str] = []
     return Plan(
-        lambda team, settings: Built(lambda user: instance.paper_user(user, dimension, settings.seed), dimension),
+        lambda at: Built(
+            _job(at, lambda user: instance.paper_user(user, dimension, at.settings.seed), dimension, notes)
+        ),
         lambda workers: workers if workers > 1 else instance.USERS,
         network={"kind": "ring-of-cliques"},
         options={"method": "proximal"},
+        notes=notes,
     )
 
 
@@ -81,11 +105,11 @@ def _problem_file(recipe: dict[str, Any], base: Path) -> Plan:
 
     problem = ProblemFile(base / recipe["problem"])
 
-    def build(team: Team, settings: Settings) -> Built:
-        with team.checking():
-            problem.require_users(team.bounds[-1])
-        team.require_same({"the dimension": problem.dimension})
-        return Built(problem.user, problem.dimension)
+    def build(at: Setting) -> Built:
+        with at.team.checking():
+            problem.require_users(at.team.bounds[-1])
+        at.team.require_same({"the dimension": problem.dimension})
+        return Built(_job(at, problem.user, problem.dimension, problem.notes))
 
     def default_users(workers: int) -> int:
         return max(workers, problem.implied_users())
@@ -105,39 +129,38 @@ def _program(recipe: dict[str, Any], base: Path) -> Plan:
         raise InputError(f"--coupling adds up rows of several files, but {path} is one; put {{user}} in the path")
     notes: list[str] = []
 
-    def build(team: Team, settings: Settings) -> Built:
+    def build(at: Setting) -> Built:
         source: DealtProgram | SitePrograms
+        team = at.team
         if is_dealt:
             with team.checking():
                 program = read_program(base / path, relax, notes)
             source = DealtProgram(team, program)
         else:
             source = SitePrograms(team, base, path, patterns, relax, notes)
-        return Built(source.user, None, lambda result, settings: source.finish(result))
+        return Built(_job(at, source.user, None, notes), source.finish)
 
     return Plan(build, lambda workers: max(workers, count_user_files(base, path)), notes=notes)
 
 
 def _fit(recipe: dict[str, Any], base: Path) -> Plan:
-    from randproj_mpi.io.tables import Dialect
-    from randproj_mpi.models.fitting import Fit, Limits
-    from randproj_mpi.models.kinds import Model
-    from randproj_mpi.models.sites import Source
+    from randproj_mpi.models.preparing import PreparedFit
+    from randproj_mpi.models.request import request_from
 
-    option = recipe.get
-    model = Model.checked(recipe["model"], {key: option(key) for key in ("C", "alpha", "quantile")})
-    dialect = Dialect(option("decimal"), option("encoding"), option("header"))
-    source = Source(base / recipe["data"], option("target"), tuple(option("drop", ())), dialect)
     bounds: dict[str, list[float | None]] = {}
-    for name, *sides in option("bound", ()):
+    for name, *sides in recipe.get("bound", ()):
         earlier = bounds.get(name, [None, None])
         bounds[name] = [old if new is None else new for old, new in zip(earlier, sides, strict=True)]
-    limits = Limits(option("nonnegative", False), bounds, option("inequalities") and base / recipe["inequalities"])
-    notes: list[str] = []
-    centres_target = option("centres_target", False)  # a run of release 1.0 goes on in the variables that it had
+    # A run of release 1.0 goes on in the variables that it had.
+    given = {"centres_target": False, **recipe, "bounds": bounds}
+    given |= {"inequalities": base / recipe["inequalities"]} if recipe.get("inequalities") else {}
+    request, notes = (
+        request_from(recipe["model"], base / recipe["data"], given, recipe.get("has_users", True)),
+        list[str](),
+    )
 
-    def build(team: Team, settings: Settings) -> Built:
-        fit = Fit(team, model, source, limits, settings, notes, centres_target)
-        return Built(fit.user, fit.dimension, lambda result, settings: fit.finish(result, settings.tol))
+    def build(at: Setting) -> Built:
+        prepared = PreparedFit(at.team, request, at.settings, at.connection, at.has_network, notes)
+        return Built(prepared.job, prepared.finish)
 
-    return Plan(build, source.default_users, options={"precondition": "on"}, notes=notes)
+    return Plan(build, request.source.default_users, options={"precondition": "on"}, notes=notes)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from randproj_mpi.cli.console import Console, aligned, describe_job, summary
-from randproj_mpi.cli.recipes import Built, Plan, plan_for, portable, recipe_from
+from randproj_mpi.cli.recipes import Built, Plan, Setting, plan_for, portable, recipe_from
 from randproj_mpi.errors import InputError, counted
 from randproj_mpi.io import files, networks, runs
 from randproj_mpi.methods import method_named
@@ -14,7 +14,7 @@ from randproj_mpi.network.graph import is_symmetric
 from randproj_mpi.problem import SETTING_NAMES, Result, Settings
 from randproj_mpi.runtime.archive import Archive
 from randproj_mpi.runtime.driver import run
-from randproj_mpi.runtime.job import Job, connect, prepare
+from randproj_mpi.runtime.job import Job, connect
 from randproj_mpi.runtime.team import Team
 
 
@@ -30,7 +30,7 @@ def _network(given: dict[str, Any], plan: Plan) -> dict[str, Any]:
     return table | {key: given[key] for key in ("radius", "directed", "gossip") if key in given}
 
 
-def _new_job(team: Team, given: dict[str, Any]) -> tuple[Job, Built]:
+def _new_job(team: Team, given: dict[str, Any]) -> Built:
     with team.checking():
         if "dimension" in given and given["command"] != "paper":
             raise InputError("--dimension is for the paper's instance only; leave it out")
@@ -44,16 +44,14 @@ def _new_job(team: Team, given: dict[str, Any]) -> tuple[Job, Built]:
             _network(given, plan), users, plan.default_users(team.workers(settings)), plan.notes
         ),
     )
-    built = plan.build(team, settings)
-    network_is_given = bool(_network(given, plan))
-    return prepare(team, settings, connection, built.user, built.dimension, plan.notes, network_is_given), built
+    return plan.build(Setting(team, settings, connection, bool(_network(given, plan))))
 
 
 def solve(team: Team, given: dict[str, Any]) -> int:
-    job, built = _new_job(team, given)
+    built = _new_job(team, given)
     console, out = Console(team, given), Path(given["out"]) if "out" in given else None
-    with closing(Archive.create(team, console, out, job, portable(team, recipe_from(given)))) as archive:
-        return _carry_out(team, given, job, built, archive, console)
+    with closing(Archive.create(team, console, out, built.job, portable(team, recipe_from(given)))) as archive:
+        return _carry_out(team, given, built, archive, console)
 
 
 paper = fit = solve
@@ -66,16 +64,15 @@ def resume(team: Team, given: dict[str, Any]) -> int:
             if archive.description["recipe"]["command"] == "python":
                 raise InputError(f"{archive.folder} was started from Python; go on with it there, with rp.resume")
             settings, plan = archive.settings(_options(given)), plan_for(archive.description["recipe"])
-        connection = archive.connection(settings)
-        built = plan.build(team, settings)
-        job = prepare(team, settings, connection, built.user, built.dimension, plan.notes, archive.network_is_given)
-        archive.adopt(job)
+        built = plan.build(Setting(team, settings, archive.connection(settings), archive.network_is_given))
+        archive.adopt(built.job)
         console.say(f"resuming from round {archive.checkpoint['iteration'] if archive.checkpoint else 0:,}")
-        return _carry_out(team, given, job, built, archive, console)
+        return _carry_out(team, given, built, archive, console)
 
 
-def _carry_out(team: Team, given: dict[str, Any], job: Job, built: Built, archive: Archive, console: Console) -> int:
-    result = built.finish(run(team, job, console, archive), job.settings)
+def _carry_out(team: Team, given: dict[str, Any], built: Built, archive: Archive, console: Console) -> int:
+    job = built.job
+    result = built.finish(run(team, job, console, archive))
     archive.save_result(result)
     success = result.status in ("completed", "converged")
     if team.is_monitor:
@@ -104,7 +101,7 @@ def _resume_command(team: Team, job: Job, result: Result, folder: Path) -> str:
 
 
 def check(team: Team, given: dict[str, Any]) -> int:
-    job, _ = _new_job(team, given)
+    job = _new_job(team, given).job
     counts = team.collect([sum(len(own.terms) for own in job.problems), sum(own.set_count for own in job.problems)])
     if not team.is_monitor:
         return 0

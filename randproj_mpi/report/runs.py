@@ -11,7 +11,7 @@ from randproj_mpi.errors import listed
 from randproj_mpi.io import checkpoints, runs
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.network.graph import from_plain
-from randproj_mpi.report import plots, sharing
+from randproj_mpi.report import fits, plots, sharing
 from randproj_mpi.report.networks import network_figure
 from randproj_mpi.report.page import MOST_BARS, MOST_LISTED, Page, shown
 
@@ -65,25 +65,6 @@ def _convergence(everyone: list[Run]) -> Figure:
     if len(everyone) > 1:
         plots.legend(figure)
     return figure
-
-
-def _coefficients(page: Page, number: int, run: Run) -> None:
-    result = run.result
-    coef = np.nan_to_num(np.array(result["coef"], float))
-    order = np.argsort(-abs(coef), kind="stable")[:MOST_LISTED]
-    names = [result["features"][j] if result["features"] else str(j + result["layout"]["first_index"]) for j in order]
-    bars = min(len(order), MOST_BARS)
-    figure, (axes,) = plots.panels(1, 1, height=0.6 + 0.22 * bars)
-    axes.barh(range(bars), coef[order[:bars]], color=plots.COLOURS[0])
-    axes.set_yticks(range(bars), [plots.literal(name) for name in names[:bars]])
-    axes.set(xlabel="coefficient, in the data's own units", ylabel="feature", ylim=(bars - 0.4, -0.6))
-    page.heading(f"Coefficients of {run.name}")
-    score = "; ".join(f"{name.replace('_', ' ')} {shown(value)}" for name, value in result["score"].items())
-    page.text(f"{result['model']}, fitted to {result['rows']:,} rows. On those rows: {score}.")
-    part = f"The {bars} largest of {len(coef):,}" if bars < len(coef) else "All"
-    page.figure(f"coefficients-{number}", figure, f"{part} coefficients, by size.")
-    rows = [*zip(names, coef[order].tolist(), strict=True), ("intercept", result["intercept"])]
-    page.table(["feature", "coefficient"], [(name, shown(value)) for name, value in rows])
 
 
 def _variables(page: Page, run: Run) -> None:
@@ -156,7 +137,8 @@ def write_report(folders: list[Path], out: Path, picture_format: str) -> Path:
     _side_by_side(page, everyone, [_outcome(run) for run in everyone])
     for number, run in enumerate(everyone, 1):
         if "coef" in run.result:
-            _coefficients(page, number, run)
+            page.heading(f"Coefficients of {run.name}")
+            fits.add_fit(page, number, run.result)
         if run.result.get("prices"):
             page.heading(f"Prices of {run.name}")
             sharing.add_prices(page, number, run.result["prices"], run.result["status"] == "converged")
@@ -167,7 +149,8 @@ def write_report(folders: list[Path], out: Path, picture_format: str) -> Path:
             sharing.add_shared_entries(
                 page, number, run.description["network"]["users"], run.description["shared_entries"]
             )
-        _network(page, number, run)
+        if run.description["settings"]["method"] != "newton":  # whose sums cross no links
+            _network(page, number, run)
     page.heading("Settings and versions")
     facts = [
         {"problem": run.description["recipe"].get("source"), **run.result.get("parameters", {})}
