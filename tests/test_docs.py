@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support.launch import ROOT, launch
 
@@ -85,3 +86,15 @@ def test_the_papers_table_names_real_code():
     assert len(rows) > 10
     for file, name in rows:
         assert re.search(rf"(def|class|wide_loop) {name}\b", (ROOT / "randproj_mpi" / file).read_text())
+
+
+def test_the_heart_command_fits_files_of_that_form():
+    """Made-up ones, with the study's gaps: the third site has none of one column."""
+    (command,) = re.findall(r"```text heart\n(.*?)```", page("fitting.md"), re.DOTALL)
+    rng = np.random.default_rng(0)
+    for user in range(4):
+        cells = np.where(rng.random((80, 14)) < 0.01, "?", rng.integers(0, 5, (80, 14)).astype(str))
+        cells[:, 11] = "?" if user == 2 else cells[:, 11]
+        np.savetxt(f"heart{user}.data", cells, "%s", ",")
+    done = launch(None, command, program=["bash", "-ec"])
+    assert done.returncode == 0 and "odds ratio" in done.stdout and "site=3" in done.stdout, done.stderr

@@ -236,7 +236,7 @@ def test_predict_libsvm(cli):
         (["lasso", "--bound", "age=1:0"], "at most upper"),
         (["lasso", "--bound", "age>0"], "NAME=LOWER:UPPER"),
         (["lasso", "--inequalities", "data.csv"], "`lower` or `upper`"),
-        (["svm"], "third class"),
+        (["svm"], "looks like measurements"),
     ],
 )
 def test_bad_options(cli, arguments, message):

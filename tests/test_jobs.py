@@ -228,7 +228,7 @@ from randproj_mpi.cli import main
 before = set(sys.modules)
 main(["fit", "lasso", "data.csv", "--quiet"])
 loaded = {name.split(".")[0] for name in set(sys.modules) - before} - set(sys.stdlib_module_names)
-assert {name for name in loaded if "cython" not in name} == {"numpy", "mpi4py", "randproj_mpi"}, loaded
+assert {name for name in loaded if "cython" not in name} == {"numpy", "mpi4py", "randproj_mpi", "threadpoolctl"}, loaded
 assert os.environ["OPENBLAS_NUM_THREADS"] == "1"
 """
     unset = ["env", "-u", "OMP_NUM_THREADS", "-u", "OPENBLAS_NUM_THREADS", "-u", "MKL_NUM_THREADS"]

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import randproj_mpi as rp
 from randproj_mpi.io import graphs
 from randproj_mpi.io.tables import Dialect, read_numbers
-from randproj_mpi.models.sites import Source, load_sites
+from randproj_mpi.models.request import request_from
+from randproj_mpi.models.sites import load_sites
 from randproj_mpi.problem import Settings
 from randproj_mpi.runtime.team import Team
 
@@ -23,11 +24,12 @@ def load(content, classifies=False, target=None, drop=(), notes=None, **dialect)
     Path("data").write_bytes(content if isinstance(content, bytes) else content.encode())
     team = Team()
     team.place(1, Settings())
-    sites = load_sites(
-        team, Source("data", target, drop, Dialect(**dialect)), classifies, [] if notes is None else notes
-    )
+    options = {"target": target, "drop": drop, "missing": "refuse", **dialect}
+    request = request_from("svm" if classifies else "lasso", "data", options, True)
+    sites = load_sites(team, request.source, request.model, [] if notes is None else notes)
     (own,) = sites.samples.values()
-    return (own.X if isinstance(own.X, np.ndarray) else own.X.toarray()).tolist(), own.y.tolist(), sites
+    y = 2 * own.y - 1 if classifies else own.y
+    return (own.X if isinstance(own.X, np.ndarray) else own.X.toarray()).tolist(), y.tolist(), sites
 
 
 FORMS = {
@@ -63,7 +65,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_tables_as_people_save_them(form):
     found_X, found_y, sites = load(FORMS[form], target="y")
-    assert (found_X, found_y, sites.schema.features) == (X, Y, ["größe", "weight kg"])
+    assert (found_X, found_y, sites.names) == (X, Y, ["größe", "weight kg"])
 
 
 def test_no_header():
@@ -75,7 +77,7 @@ def test_no_header():
 
 def test_whole_numbers_as_cells_and_as_names():
     assert load('"a", "b"\n1, 2\n3, 4\n')[:2] == ([[1], [3]], [2, 4])
-    assert load("size,2023,2024\n1,2,3\n4,5,6\n")[2].schema.columns == ["size", "2023", "2024"]
+    assert load("size,2023,2024\n1,2,3\n4,5,6\n")[2].layout["columns"] == ["size", "2023", "2024"]
 
 
 @pytest.mark.parametrize(
@@ -178,7 +180,7 @@ def test_refusals_name_the_place(content, message):
     ("content", "message"),
     [
         ("x,y\n1,a\n2,b\n3,c\n", r"line 4, column 2 \('y'\): 'c' is a third class"),
-        ("x,y\n1,a\n2,\n3,b\n", "line 3, column 2.*missing class label"),
+        ("x,y\n1,a\n2,\n3,b\n", "line 3, column 2.*missing value"),
         ("x,y\n1,a\n2,a\n", "needs two classes"),
     ],
 )
@@ -190,7 +192,7 @@ def test_bad_classes(content, message):
 def test_an_ambiguous_file_reads_once_it_is_explained():
     assert load("a;y\n1,234;1\n", decimal="comma")[0] == [[1.234]]
     assert load("a;y\n1,234;1\n", decimal="point")[0] == [[1234]]
-    assert load("вес,y\n1,2\n".encode("cp1251"), encoding="cp1251")[2].schema.features == ["вес"]
+    assert load("вес,y\n1,2\n".encode("cp1251"), encoding="cp1251")[2].names == ["вес"]
 
 
 PIECES = [

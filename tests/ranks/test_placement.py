@@ -4,6 +4,7 @@ from mpi4py import MPI
 from support import catalogue
 from support.conic_models import random_model
 from support.parties import parties
+from support.studies import FEATURES, study
 
 import randproj_mpi as rp
 from randproj_mpi.kernels.answers import Profile
@@ -153,3 +154,22 @@ def test_cvxpy_models_solved_twice(seed, monitor):
         assert values.keys() == results[1].local.keys()
         found.append(([result.iterations for result in results], values))
     assert found[0][0] == found[1][0] and found[0][1].items() <= found[1][1].items()
+
+
+@pytest.mark.parametrize("monitor", ["shared", "dedicated"])
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("cox", {"time": "months", "event": "died"}),
+        ("logistic", {"target": "grade", "penalty": "none", "missing": "mean"}),
+        ("poisson", {"target": "visits", "exposure": "years", "penalty": "l1", "cv": 3, "site_effects": True}),
+    ],
+)
+def test_regressions(model, options, monitor):
+    sites = study(sizes=(90, 60, 0, 70, 50))
+    together, alone = (
+        rp.fit(model, sites, columns=FEATURES, monitor=monitor, comm=comm, **options) for comm in (WORLD, MPI.COMM_SELF)
+    )
+    assert together.status == "converged"
+    for name in ("table", "cv", "objective", "score", "aic", "iterations", "warnings"):
+        assert getattr(together, name) == getattr(alone, name)
