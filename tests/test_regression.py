@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 import statsmodels.api as sm
-from sklearn import linear_model, svm
+from sklearn import linear_model
 from support import catalogue
 from support.studies import FEATURES, pooled, study
 
@@ -138,8 +138,12 @@ def test_a_lasso_on_collinear_columns_with_bounds(seed):
 
 def test_an_svm_sets_each_class_against_the_rest():
     ours = rp.fit("svm", CENTRED, TABLE.grade, C=0.1, tol=1e-7)
-    theirs = [svm.SVC(kernel="linear", C=0.1, tol=1e-8).fit(CENTRED, TABLE.grade == grade) for grade in "abc"]
-    assert ours.coef == pytest.approx(np.vstack([own.coef_ for own in theirs]), abs=2e-3)
+    for coef, grade in zip(ours.coef, "abc", strict=True):
+        w, b, signs = cp.Variable(len(coef)), cp.Variable(), np.where(TABLE.grade == grade, 1, -1)
+        catalogue.minimum(
+            cp.sum_squares(w) / 2 + 0.1 * cp.sum(cp.pos(1 - cp.multiply(signs, CENTRED.to_numpy() @ w + b)))
+        )
+        assert coef == pytest.approx(w.value, abs=2e-3)
     assert (
         ours.predict(CENTRED).tolist()
         == np.array(ours.classes)[ours.decision_function(CENTRED).argmax(axis=1)].tolist()
