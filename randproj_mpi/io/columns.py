@@ -1,6 +1,7 @@
 """A column of a table that may hold numbers, words and gaps, from a file's cells or from memory."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any, NamedTuple
@@ -78,7 +79,7 @@ def cell_meaning(cell: str, decimal: str) -> Any:
         return math.nan
     if cells.is_number(cell):
         raise BadCell(cell, f"{cells.quoted(cell)} does not have the file's decimal {decimal}; use one mark throughout")
-    return (_TRUTH.get(cell.strip().lower(), cell.strip()),)
+    return (_TRUTH.get(cell.strip().lower(), unicodedata.normalize("NFC", cell.strip())),)
 
 
 def _is_gap(value: Any) -> bool:

@@ -118,9 +118,20 @@ def _is_header(cells: list[str], numeric: list[bool]) -> bool:
     return (named and (years or (serial and len(values) > 1))) or (serial and cells[0] == "" and len(values) > 1)
 
 
+def _first_row_of_words(rows: list[Row], width: int) -> int:
+    """Without any numbers, the first full row is the header, unless it has a gap or a word that comes again below."""
+    first = next((position for position, (_, cells) in enumerate(rows) if len(cells) == width), len(rows))
+    for column, cell in enumerate(rows[first][1] if first < len(rows) else ()):
+        if (column and is_missing(cell)) or any(cells[column : column + 1] == [cell] for _, cells in rows[first + 1 :]):
+            return first
+    return min(first + 1, len(rows))
+
+
 def _first_data_row(rows: list[Row], width: int) -> int:
     later = [cells + [""] * width for _, cells in rows[len(rows) // 2 :][-5:]]
     numeric = [any(is_number(cells[column]) for cells in later) for column in range(width)]
+    if not any(numeric) and len(rows) > _SAMPLED_ROWS // 4:  # only a column that is mostly gaps has numbers
+        return _first_row_of_words(rows, width)
     under_words = False
     for position, (_, cells) in enumerate(rows):
         numbers = sum(map(is_number, cells))
@@ -146,7 +157,11 @@ def find_layout(
     # Most rows may end in empty cells. Then the header and some row of data show the full width.
     wordy = {len(cells) for _, cells in rows if not any(map(is_number, cells))}
     width = max([width, *(len(cells) for _, cells in rows if len(cells) in wordy and any(map(is_number, cells)))])
-    first = _first_data_row(rows, width)
+    if not any(is_number(cell) for _, cells in rows for cell in cells[:_SAMPLED_CELLS]):
+        width = max(wordy, default=width)
+        first = _first_row_of_words(rows, width)
+    else:
+        first = _first_data_row(rows, width)
     names = _names(rows[first - 1][1], width) if first else None
     comments = [row for row in sampled if is_comment(row[1]) and (first == len(rows) or row[0] < rows[first][0])]
     if names is None and comments and (names := _names(comments[-1][1], width)):
