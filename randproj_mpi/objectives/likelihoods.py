@@ -23,7 +23,7 @@ class Taylor(NamedTuple):
 class Likelihood(Objective):
     """A sum over rows of weight * loss(a . x + offset, y), which is half of a deviance."""
 
-    outputs = 1
+    outputs, has_asymptotes = 1, True
 
     def __init__(self, design: Design, y: Array, weights: Array, offsets: Array | None = None) -> None:
         self.design, self.y, self.weights, self.offsets = design, y, weights, offsets
@@ -101,6 +101,7 @@ class Likelihood(Objective):
 
 
 class Gaussian(Likelihood):
+    has_asymptotes = False
     _hessian: Array | None = None
 
     def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:

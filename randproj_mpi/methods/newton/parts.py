@@ -19,6 +19,7 @@ class Separable(NamedTuple):
 
     l1: Sum = 0.0
     convexity: Sum = 0.0  # of the quadratic terms
+    asymptotes: Max = 0.0  # 1 if a loss can tend to its floor without reaching it
     lower: Max = -math.inf
     upper: Min = math.inf
     start: Sum = 0.0
@@ -31,6 +32,7 @@ class Parts:
         for term in problem.terms:
             if likelihood := getattr(term, "_likelihood", lambda: None)():
                 self.likelihoods.append(likelihood)
+                found.append(Separable(asymptotes=float(likelihood.has_asymptotes)))
             elif term._kind == "l1" and not term._parameters["center"].any():
                 found.append(Separable(l1=term._parameters["weights"]))
             elif (split := term._split()) and split.rows is None:

@@ -15,9 +15,9 @@ from randproj_mpi.objectives.likelihoods import Taylor
 _ARMIJO, _LEAST_CUT, _MOST_CUT = 1e-4, 0.1, 0.5
 # Below this share of the objective, a change is rounding. A promise that small stalls if it keeps the second share.
 _NOISE, _STALLED = 1e-13, 0.9
-# A minimiser may be missing if the promise has fallen to the first share of the first objective, but for this many
-# rounds only linearly, keeping the third share. The objective is then tried that many steps on.
-_FADED, _SLOW_ROUNDS, _SLOW, _FAR = 1e-6, 3, 0.2, 100
+# A minimiser may be missing if the promise has fallen to the first share of the objective, or that to the same share
+# of the first one; but for this many rounds only linearly, keeping the third share. The last is how far on to try.
+_FADED, _SLOW_ROUNDS, _SLOW, _FAR = 1e-10, 3, 0.2, 100
 # A coordinate takes no part in a step if it has under this share of the largest move.
 _IDLE = 1e-3
 
@@ -41,7 +41,10 @@ class Steps:
         """From the sums at the trial, choose the next. Says whether the trial has become x."""
         objective = sums.value + inner(separable.l1, abs(self.trial))
         if self.share > 1:
-            self.has_no_minimiser, self.slow_rounds = bool(objective < self.objective), 0
+            self.has_no_minimiser, self.slow_rounds = (
+                bool(objective <= self.objective + _NOISE * abs(self.objective)),
+                0,
+            )
             return self._try(1.0)
         allowed = self.objective - _ARMIJO * self.share * self.promise + _NOISE * abs(self.objective)
         is_finite = math.isfinite(objective) and bool(np.isfinite(sums.hessian).all())
@@ -76,7 +79,8 @@ class Steps:
         self.slow_rounds = self.slow_rounds + 1 if _SLOW * earlier < self.promise < earlier else 0
         far, is_moving = x + _FAR * move, abs(move) > _IDLE * abs(move).max()
         is_held = (separable.l1 > 0) | (separable.convexity > 0) | (far < separable.lower) | (far > separable.upper)
-        is_suspect = self.slow_rounds >= _SLOW_ROUNDS and self.promise <= _FADED * abs(self.first_objective)
+        has_faded = self.promise <= _FADED * abs(self.objective) or 0 <= self.objective <= _FADED * self.first_objective
+        is_suspect = self.slow_rounds >= _SLOW_ROUNDS and has_faded and separable.asymptotes.any()
         self._try(_FAR if is_suspect and not (is_held & is_moving).any() else 1.0)
         self.trial = np.clip(self.trial, separable.lower, separable.upper)
 
