@@ -1,4 +1,4 @@
-"""Fits by the newton method beside scikit-learn's solvers: solve time with the data in memory, on one thread; and memory."""
+"""The newton method beside scikit-learn's solvers: solve time with the data in memory, on one thread; and memory."""
 
 import argparse
 import statistics

@@ -117,6 +117,25 @@ def test_files_with_no_header_and_several_sick_classes(cli):
     assert cli.result("predict", "run", "heart{user}.data")["score"] == pytest.approx(theirs.score)
 
 
+@pytest.mark.parametrize("header", [True, False])
+def test_a_table_of_words_alone(cli, header):
+    table = pooled(study())[0][["ward", "smoker", "ill"]]
+    table.loc[3, "ward"], table.loc[5, "ill"] = None, None
+    table.to_csv("words.csv", index=False, header=header)
+    names = [] if header else ["--names", "ward,smoker,ill"]
+    ours = cli.result("fit", "logistic", "words.csv", "--reference", "ward=west", "--out", "run", *names)
+    assert (ours["rows"], ours["features"]) == (len(table) - 2, ["ward=east", "ward=north", "smoker=True"])
+    Path("new.csv").write_text("smoker,ward\nFALSE,west\n")
+    assert cli.result("predict", "run", "new.csv")["probability"] == pytest.approx(
+        [1 / (1 + np.exp(-ours["intercept"]))]
+    )
+
+
+def test_sites_that_code_a_column_differently_are_warned_of():
+    sites = [own.assign(smoker=own.smoker.astype(int)) if user == 1 else own for user, own in enumerate(study())]
+    assert "in numbers and others in words" in rp.fit("logistic", sites, target="ill", columns=FEATURES).warnings[0]
+
+
 def test_three_classes_in_predict(cli):
     ours = cli.result(
         "fit", "logistic", as_files(study()), "--target", "grade", "--columns", "age,ward", "--out", "run"
@@ -159,6 +178,7 @@ def test_losing_a_site_or_most_rows_is_refused(users, message):
     ("options", "message"),
     [
         ({"min_rows": 91, "columns": ["age"]}, "user 0: .* sends nothing, because it has fewer than 91"),
+        ({"min_rows": 80, "columns": ["age"], "weights": "copies"}, "user 0: .* it has fewer than 80"),
         ({"min_rows": 25, "columns": ["smoker"]}, "a level of 'smoker' has fewer than 25"),
         ({"min_rows": 25, "columns": ["age"], "target": "grade"}, "a class of the target has fewer"),
     ],
@@ -170,7 +190,7 @@ def test_a_site_that_is_too_small_sends_nothing(options, message):
 
 def test_a_small_site_is_warned_of():
     (warning,) = rp.fit("linear", study(sizes=(50, 4)), target="pressure", columns=FEATURES).warnings
-    assert "user 1 has fewer than 8 rows" in warning
+    assert "fewer than 8 rows, the sums of user 1" in warning
 
 
 @pytest.mark.parametrize(

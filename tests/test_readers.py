@@ -148,7 +148,7 @@ def test_libsvm(content):
         ("a,b,y\nabout 4,2,3\n3,4,5\n", "line 2, column 1.*is text"),
         ("about 4,2,3\n3,4,5\n", "line 1, column 1.*is text"),
         ("1,2\n3,4,5\n6,7,8\n", "line 1, column 3.*missing value"),
-        ("a,b,y\n1,red,2\n3,blue,5\n", "line 2, column 2.*'red' is text.*--drop"),
+        ("a,b,y\n1,red,2\n3,4,5\n", "line 2, column 2.*'red' is text.*--drop"),
         ("a,b,y\n1,2,3\n1,2,3\n1,2,3,4\n", "line 4: 4 cells"),
         ("a,b,y\n1,inf,3\n", "not finite"),
         ("a,b,y\n1,1_0,3\n2,3,4", "'1_0' is text"),
@@ -179,7 +179,7 @@ def test_refusals_name_the_place(content, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("x,y\n1,a\n2,b\n3,c\n", r"line 4, column 2 \('y'\): 'c' is a third class"),
+        ("x,y\n1,0.5\n2,1.5\n3,2\n", r"column 2 \('y'\): .* looks like measurements"),
         ("x,y\n1,a\n2,\n3,b\n", "line 3, column 2.*missing value"),
         ("x,y\n1,a\n2,a\n", "needs two classes"),
     ],

@@ -41,7 +41,7 @@ def statsmodels_fit(model, table, design, offset):
     if model == "linear":
         return sm.OLS(table.pressure - offset, design).fit()
     if model == "logistic":
-        return sm.Logit(1.0 * (table.ill == "yes"), design, offset=offset - 0 * table.age).fit(tol=1e-13, disp=False)
+        return sm.Logit(1.0 * (table.ill == "yes"), design, offset=offset - 0 * table.age).fit(tol=1e-9, disp=False)
     return sm.GLM(table.visits, design, sm.families.Poisson(), offset - 0 * table.age, table.years).fit(tol=1e-13)
 
 
@@ -81,7 +81,7 @@ def test_inference_matches_statsmodels(model, extra):
 
 def test_multinomial_inference_matches_statsmodels():
     ours = fitted("logistic", target="grade", penalty="none")
-    theirs = sm.MNLogit(TABLE.grade, X.assign(intercept=1.0)).fit(tol=1e-13, disp=False)
+    theirs = sm.MNLogit(TABLE.grade, X.assign(intercept=1.0)).fit(tol=1e-9, disp=False)
     assert ours.classes == ["a", "b", "c"] and not ours.coef[0].any() and ours.iterations <= 15
     assert np.column_stack([ours.coef, ours.intercept])[1:] == pytest.approx(theirs.params.T.to_numpy(), rel=1e-6)
     assert np.column_stack([ours.stderr, ours.intercept_stderr])[1:] == pytest.approx(theirs.bse.T.to_numpy(), rel=1e-6)
@@ -166,6 +166,26 @@ def test_inequalities_go_to_another_method(model):
     )
 
 
+@pytest.mark.parametrize("model", ["logistic", "cox"])
+def test_a_wild_value_on_the_right_side_is_no_separation(model):
+    """That row is then fitted perfectly, so the estimate is the one without it."""
+    table = TABLE.assign(ill=["yes", *TABLE.ill[1:]], died=[1, *TABLE.died[1:]], months=[0.5, *TABLE.months[1:]])
+    wild = fitted(model, table.assign(age=[9_999_999, *TABLE.age[1:]]), penalty="none")
+    assert wild.status == "converged" and wild.coef == pytest.approx(
+        fitted(model, table[1:], penalty="none").coef, rel=1e-6
+    )
+
+
+def test_a_rare_level_beside_huge_counts_is_no_separation():
+    rare = np.arange(100) < 3
+    ours = rp.fit("poisson", rare[:, None], np.where(rare, np.arange(100) == 0, 10**6 + 1000 * (-1) ** np.arange(100)))
+    assert ours.coef[0] + ours.intercept == pytest.approx(np.log(1 / 3))
+
+
+def test_the_later_word_is_positive_even_if_it_is_true():
+    assert rp.fit("logistic", CENTRED, np.where(TABLE.ill == "yes", "True", "Fake")).classes == ["Fake", "True"]
+
+
 def test_one_table_is_one_stratum():
     ours = fitted("cox", TABLE)
     assert ours.coef == pytest.approx(sm.PHReg(TABLE.months, X, TABLE.died, ties="efron").fit().params, rel=1e-6)
@@ -181,12 +201,14 @@ def test_one_table_is_one_stratum():
             lambda t: 2 * t.age - t.year,
             "'extra' is a combination of 'intercept', 'age', 'year'|'extra' is a combination of 'age', 'year'",
         ),
+        ("linear", lambda t: (t.age / 2.54).round(6), "'extra' is a combination of .*'age'"),
         ("poisson", lambda t: 7 + 0 * t.age, "'extra' is constant"),
         ("logistic", lambda t: t.ward.str.upper(), "'extra=NORTH' is a combination of 'ward=north'"),
         ("cox", lambda t: len(t) + 0 * t.age, "'extra' is constant within each site"),
         ("logistic", lambda t: (t.ill == "yes") * t.age, "perfect separation.* from 'extra'"),
         ("logistic", lambda t: (t.ill == "yes") & (t.age > 75), "perfect separation.* from 'extra=True', so"),
         ("poisson", lambda t: (t.visits == 0) & (t.age < 50), "perfect separation.* from 'extra=True', so"),
+        ("logistic", lambda t: np.where((t.ill == "yes") & (t.age > 75), "a", "b"), "perfect separation.*'extra=b'"),
         ("cox", lambda t: (t.died == 0) & (t.age < 50), "perfect separation.* from 'extra=True', so"),
     ],
 )
@@ -204,6 +226,13 @@ def test_cross_validation_chooses_the_least_error_and_refits(model, penalty):
     assert 0 < cv["best"] == np.argmin(cv["errors"]) and ours.parameters[cv["parameter"]] == cv["values"][cv["best"]]
     assert ours.coef == pytest.approx(fitted(model, penalty=penalty, **ours.parameters).coef, rel=1e-6)
     assert [cv["paths"][name][cv["best"]] for name in ours.features] == pytest.approx(ours.coef, rel=1e-3, abs=1e-8)
+
+
+@pytest.mark.parametrize("penalty", ["l1", "l2"])
+def test_the_path_goes_on_past_a_large_idle_column(penalty):
+    A = np.column_stack([1e6 * np.sin(np.arange(len(X))), CENTRED.age])
+    ours = rp.fit("linear", A, TABLE.pressure, penalty=penalty, cv=3, users=1)
+    assert ours.coef[1] > 0.5 * np.polyfit(CENTRED.age, TABLE.pressure, 1)[0]
 
 
 def test_leaving_one_out_gives_scikit_learns_errors():

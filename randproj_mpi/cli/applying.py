@@ -33,7 +33,7 @@ def _predict(console: Console, given: dict[str, Any]) -> int:
         )
     elif "out" not in given:
         sys.stdout.write(predictions.to_csv())
-    rows = counted(len(predictions.columns["prediction"]), "row")
+    rows = counted(sum(value is not None for value in predictions.columns["prediction"]), "row")
     console.say(f"predicted {rows}" + (f": {describe_score(predictions.score)}" if predictions.score else ""))
     return 0
 

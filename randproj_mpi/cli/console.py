@@ -63,7 +63,7 @@ class Console(Observer):
 
     def begin(self, job: Job) -> None:
         self._settings, self._fraction, self._started = job.settings, 0.0, False
-        self._has_variables = job.has_variables
+        self._starts_unmeasured = bool(job.settings.tol) and (job.has_variables or job.settings.method == "newton")
         self.say(f"{job.settings.method}: {describe_job(job, self.team)}")
         for message in job.warnings:
             self.warn(message)
@@ -76,7 +76,7 @@ class Console(Observer):
         digits = math.log(max(worst, settings.tol)) / math.log(settings.tol) if settings.tol else 0
         self._fraction = max(self._fraction, digits, k / (settings.iterations or 1))
         measures = f"residual {worst:.1e}" if residuals else f"F {latest.F:.6g}  D {latest.D:.3g}"
-        if residuals or not self._has_variables or not settings.tol:
+        if residuals or not self._starts_unmeasured:
             self.show(self._fraction, f"round {k:,}  objective {latest.objective:.6g}  {measures}", not self._started)
         self._started = True
 

@@ -28,6 +28,10 @@ def facts(fitted: Any) -> list[tuple[str, str]]:
         two = len(fitted.classes) == 2 and "{!r} (-1) and {!r} (+1)".format(*fitted.classes)
         reference = f"; {fitted.classes[0]!r} is the reference" * (fitted.stderr is not None)
         rows.append(("classes", two or listed(map(repr, fitted.classes)) + reference))
+    if levels := fitted.layout.get("levels"):
+        rows.append(("references", printable(listed(f"{name}={own[0]}" for name, own in levels.items() if own))))
+    if fitted.model == "cox":
+        rows.append(("strata", "one for each site that has rows"))
     if fitted.deviance is not None:
         rows.append(("deviance, AIC", f"{fitted.deviance:.8g}, {fitted.aic:.8g}"))
     elif fitted.penalty != "none" and fitted.parameters.get("alpha") != 0:

@@ -22,7 +22,7 @@ class _Parser(argparse.ArgumentParser):
         if message.startswith("unrecognized") and "--" not in message:
             message += " (for a file at each site, give one path with {user} in it, such as 'site{user}.csv')"
         if "required: DATA" in message:
-            message += " (if it follows --drop, it was taken for a column: put it first)"
+            message += " (if it follows --drop or --columns, it was taken for a column: put it first)"
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
@@ -125,9 +125,10 @@ def _fit_options(parser: Any) -> None:
     add = group.add_argument
     add("--target", metavar="COLUMN", help="what to predict (the last column)")
     add("--drop", action="extend", nargs="+", metavar="COLUMNS", help="columns to leave out")
-    add("--columns", action="append", metavar="COLUMNS", help="the only features to use")
+    add("--columns", action="extend", nargs="+", metavar="COLUMNS", help="the only features to use")
     add("--names", action="append", metavar="NAMES", help="of the columns of a file with no header")
     add("--categorical", action="append", metavar="COLUMNS", help="take their numbers as levels, as words always are")
+    add("--reference", action="append", metavar="COLUMN=LEVEL", help="the level to compare the others with (the first)")
     add("--missing", choices=("drop", "mean", "refuse"), help="incomplete rows; with mean, a gap is a level too (drop)")
     add("--positive", action="append", metavar="LABELS", help="these classes against the rest; cox: those of an event")
     add("--weights", metavar="COLUMN", help="how many times each row counts")

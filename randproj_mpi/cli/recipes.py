@@ -15,8 +15,8 @@ from randproj_mpi.runtime.job import Job, prepare
 from randproj_mpi.runtime.team import Team
 
 _FIT_KEYS = (
-    "model", "data", "target", "drop", "columns", "names", "categorical", "missing", "positive", "min_rows",
-    "weights", "exposure", "offset", "time", "event", "decimal", "encoding", "header",
+    "model", "data", "target", "drop", "columns", "names", "categorical", "reference", "missing", "positive",
+    "min_rows", "weights", "exposure", "offset", "time", "event", "decimal", "encoding", "header",
     "penalty", "l1_ratio", "C", "alpha", "quantile", "cv", "site_effects", "nonnegative", "bound", "inequalities",
 )  # fmt: skip
 _PROGRAM_ENDING = re.compile(r"\.(mps|qps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)

@@ -34,6 +34,7 @@ def fit(
     columns: Sequence[str] = (),
     names: Sequence[str] = (),
     categorical: Sequence[str | int] = (),
+    reference: Sequence[str] = (),
     missing: str = "drop",
     positive: Any = (),
     weights: Any = None,
@@ -75,6 +76,7 @@ def fit(
     inequalities: (A, b) for A @ w <= b; a function from a user's number to its own pair or None; or a path.
     target, drop, columns: the target's column, and those to leave out or the only ones to use.
     categorical: columns whose numbers are levels, as words always are.
+    reference: levels, each as "column=level", to compare the others with in place of the first.
     missing: "drop" incomplete rows, fill in the "mean" and make a gap a level, or "refuse".
     positive: the classes to set against the rest; for cox, the labels that mean an event.
     weights, exposure, offset, time, event: a column's name, an array, or a list of arrays for the sites. Weights are

@@ -19,42 +19,38 @@ _TRUTH = {"false": 0.0, "true": 1.0}
 _NOT_CLASSES = "looks like measurements, not classes; check the target column, or fit a model such as linear"
 
 
-def identity(label: Any) -> tuple[float, str]:
-    """Labels such as 1, +1, 1.0 and True are one class. Numbers sort by value, and words after them."""
-    if isinstance(label, str) and label.lower() in _TRUTH:
-        return _TRUTH[label.lower()], ""
+def _rank(label: Any) -> tuple[float, str]:
+    """Numbers sort by value, and words after them."""
     values = cells.readings(label) if isinstance(label, str) else {"": float(label)}
     return (next(iter(values.values())), "") if values else (math.inf, label)
+
+
+def identity(label: Any) -> tuple[float, str]:
+    """Labels such as 1, +1, 1.0 and True are one class."""
+    return _rank(_TRUTH.get(label.lower(), label) if isinstance(label, str) else label)
 
 
 def _has_fractions(labels: list[Any]) -> bool:
     return any(math.isfinite(value) and value % 1 for value, _ in map(identity, labels))
 
 
-def _found(site: RawSite, role: str) -> list[list[Any]]:
-    """Each label, with the line and the place where it first appears."""
-    column = site.roles[role]
-    if column.codes is None:
-        return []
-    present = list(column.word_counts())
+def _found(site: RawSite, role: str) -> list[Any]:
+    present = sorted(site.roles[role].word_counts(), key=lambda label: (_rank(label), str(label)))
     if len(present) > _MOST_CLASSES or (len(present) > _FEW_CLASSES and _has_fractions(present)):
-        raise InputError(f"{site.place(0, role_key(role))}: with {len(present):,} values, this {_NOT_CLASSES}")
-    rows = [int(np.argmax(column.codes == column.words.index(label))) for label in present]
-    return [
-        [label, int(site.lines[row]), site.place(row, role_key(role))] for label, row in zip(present, rows, strict=True)
-    ]
+        raise InputError(f"{site.place(None, role_key(role))}: with {len(present):,} values, this {_NOT_CLASSES}")
+    return present
 
 
 def agree_labels(team: Team, sites: dict[int, RawSite], role: str) -> tuple[list[Any], str]:
-    """Those of all sites, in order; and the place of the first."""
+    """Those of all sites, in order; and where the first site has them."""
     found: list[Any] = []
     with team.checking():
-        found = [entry for site in sites.values() for entry in _found(site, role)]
-    everyone = sorted((entry for part in team.collect(found) for entry in part), key=lambda entry: entry[1])
+        found = [label for site in sites.values() for label in _found(site, role)]
     labels: dict[tuple[float, str], Any] = {}
-    for label, _, _ in everyone:
+    for label in (label for part in team.collect(found) for label in part):
         labels.setdefault(identity(label), label)
-    return tuple(team.announce([[labels[key] for key in sorted(labels)], everyone[0][2] if everyone else ""]))
+    place = team.first(site.place(None, role_key(role)) for site in sites.values() if site.rows)
+    return team.announce(sorted(labels.values(), key=_rank)), place
 
 
 def positives(labels: list[Any], given: Sequence[Any]) -> list[Any]:

@@ -21,8 +21,9 @@ from randproj_mpi.runtime.team import SharedInputError
 
 # The strength falls by a factor of ten in this many steps: with an L1 part, and without.
 _STEPS_A_DECADE_L1, _STEPS_A_DECADE_L2 = 8, 3
-# The path ends when for the first number of steps the error has not fallen by the second share; or after the third.
-_PATIENCE, _GAIN, _MOST_STEPS = 12, 1e-4, 80
+# Once it is weak enough for the smallest column to enter, the path ends when for the first number of steps the error
+# has not fallen by the second share. It never has more steps than the third.
+_PATIENCE, _GAIN, _MOST_STEPS = 12, 1e-4, 200
 # An L2 path begins at this many times the largest variance of a column.
 _STRONG_L2 = 1e2
 _NEWTON_TOL, _OTHER_TOL = 1e-6, 1e-3
@@ -75,10 +76,9 @@ def _total(fit: Fit, own: list[float]) -> float:
     return fit.team.sum_everywhere(np.reshape(own, (-1, 1))).item()
 
 
-def _strongest(fit: Fit, whole: _Trial, connection: tuple[Network, Diagnosis]) -> float:
-    """With an L1 part, the least strength at which all coefficients are 0."""
+def _strongest(fit: Fit, whole: _Trial, connection: tuple[Network, Diagnosis], largest: float) -> float:
+    """With an L1 part, the least strength at which all coefficients are 0. `largest` is a column's spread."""
     count, share = fit.sites.features, fit.model.l1_share
-    largest = 1.0 if fit.settings.precondition == "off" else float(fit.spreads()[:count].max()) or 1.0
     if not share:
         return _STRONG_L2 * largest**2
     slopes = np.zeros(fit.dimension)
@@ -104,9 +104,13 @@ def cross_validate(fit: Fit, connection: tuple[Network, Diagnosis]) -> dict[str,
     held_out = np.array([whole.weight - trial.weight for trial in trials])
     if not 0 < held_out.min() <= held_out.max() < whole.weight:
         raise SharedInputError("a fold has no weight; give fewer folds, or drop the rows of weight 0")
-    top, per_decade = _strongest(fit, whole, connection), _STEPS_A_DECADE_L1 if model.l1_share else _STEPS_A_DECADE_L2
+    spreads = np.ones(1) if fit.settings.precondition == "off" else fit.spreads()[: fit.sites.features]
+    spreads = spreads[spreads > 0] if spreads.any() else np.ones(1)
+    top = _strongest(fit, whole, connection, float(spreads.max()))
+    per_decade, power = (_STEPS_A_DECADE_L1, 1) if model.l1_share else (_STEPS_A_DECADE_L2, 2)
+    all_enter = per_decade * power * np.log10(spreads.max() / spreads.min())
     alphas, errors, points, last_gain = list[float](), [], [], 0
-    while len(alphas) < min(_MOST_STEPS, last_gain + 1 + _PATIENCE):
+    while len(alphas) < min(_MOST_STEPS, max(last_gain, all_enter) + 1 + _PATIENCE):
         alphas.append(top * 10 ** (-len(alphas) / per_decade))
         for trial in (whole, *trials):
             trial.solve(alphas[-1], connection)

@@ -1,6 +1,7 @@
 """From sites' data to users of the solver."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -52,10 +53,10 @@ class Fit:
         with team.checking():
             self.box = self._box()
         self._warn_of_sites()
-        self.weight, mean_target, mean_exposure = self._totals()
+        self.weight, *means = self._totals()
         with team.checking():
             self.start = np.zeros(self.dimension)
-            self.start[self.columns] = self.model.first_intercept(mean_target, mean_exposure)
+            self.start[self.columns] = self.model.first_intercept(*means)
         self._centre()
         for user, own in self.samples.items() if self.effects else ():
             self.samples[user] = own._replace(X=extended(own.X, *(float(user == other) for other in self.effects)))
@@ -75,7 +76,12 @@ class Fit:
         is_moderate = self.dimension <= min(MODERATE_WIDTH, max(_NARROW, sum(self.sites.rows)))
         # These ask for a method whose users talk to their neighbours.
         is_networked = has_network or settings.link_failure or settings.step or settings.batch
-        takes_newton = settings.method is None and is_moderate and not (obstacle or is_networked)
+        # Centring would turn a bound on the intercept into an inequality.
+        bounds = self.request.limits.bounds
+        binds_intercept = isinstance(bounds, Mapping) and any(
+            str(name).strip().lower() == "intercept" for name in bounds
+        )
+        takes_newton = settings.method is None and is_moderate and not (obstacle or is_networked or binds_intercept)
         return replace(settings, method="newton") if takes_newton else settings
 
     def _box(self) -> tuple[Array, Array] | None:
@@ -116,22 +122,20 @@ class Fit:
             and (few := [user for user in self.present if rows[user] < fewest])
         ):
             self.notes.append(
-                f"user {listed(few)} has fewer than {counted(fewest, 'row')}, so its sums can give them away; "
+                f"with fewer than {counted(fewest, 'row')}, the sums of user {listed(few)} can give them away; "
                 "--min-rows makes a site that small send nothing"
             )
 
-    def _totals(self) -> tuple[float, float, float]:
-        """The sum of the weights; and for counts, the means of the target and of the exposure."""
-        counts_events, sums = "exposure" in self.model.roles, []
-        for own in self.samples.values():
-            weights = own.frequencies
-            with np.errstate(over="ignore"):
-                exposure = weights.sum() if own.offsets is None else inner(weights, np.exp(own.offsets))
-            sums.append([weights.sum(), *([inner(weights, own.y), exposure] if counts_events else [0, 0])])
-        total, target, exposure = self.team.sum_everywhere(np.reshape(sums, (-1, 3))).tolist()
+    def _totals(self) -> list[float]:
+        """The sum of the weights, and the means from which the model guesses its intercept."""
+        sums = [
+            [own.frequencies.sum(), *(inner(own.frequencies, values) for values in self.model.to_average(own))]
+            for own in self.samples.values()
+        ]
+        total, *rest = self.team.sum_everywhere(np.reshape(sums, (-1, 3))).tolist()
         if not total:
             raise SharedInputError("every row has the weight 0; check the weights")
-        return total, target / total, exposure / total
+        return [total, *(value / total for value in rest)]
 
     def _centre(self) -> None:
         team, samples, rows, count = self.team, self.samples, sum(self.sites.rows), self.sites.features

@@ -2,7 +2,7 @@
 
 import math
 from statistics import NormalDist
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,13 +23,10 @@ _MOST_DEPENDENCES = 6
 
 
 def _sums(fit: Fit, x: Array) -> Taylor:
-    """On the monitor, those of the rows' losses without the model's scale."""
+    """On the monitor, under the newton method: those of the rows' losses without the model's scale."""
     scale = fit.model.scale(fit.weight)
-    own = (
-        last if isinstance(last := fit.terms[user][-1], Likelihood) else fit.model.likelihood(samples, scale)
-        for user, samples in fit.samples.items()
-    )
-    value, gradient, hessian = summed(fit.team, (likelihood.taylor(x) for likelihood in own), fit.dimension)
+    own = (cast(Likelihood, terms[-1]).taylor(x) for terms in fit.terms.values())
+    value, gradient, hessian = summed(fit.team, own, fit.dimension)
     return Taylor(value / scale, gradient / scale, hessian / scale)
 
 
@@ -112,6 +109,36 @@ def _covariance(fit: Fit, hessian: Array) -> Array:
     covariance = np.zeros(hessian.shape)
     covariance[np.ix_(free, free)] = np.linalg.inv(correlations) / roots / roots[:, None]
     return covariance
+
+
+def obstacle(fit: Fit) -> str | None:
+    """Why a fit without a penalty gets no standard errors."""
+    limits = fit.request.limits
+    obstacles = {
+        "they do not hold under bounds or inequalities": limits.nonnegative
+        or limits.bounds
+        or limits.inequalities is not None,
+        "only the newton method gives them, and checks for dependent columns and separation": fit.settings.method
+        != "newton",
+    }
+    return next((cause for cause, holds in obstacles.items() if holds), None)
+
+
+def is_wanted(fit: Fit) -> bool:
+    return fit.model.infers and not any(fit.model.strengths())
+
+
+def require_independent(fit: Fit) -> None:
+    """Before the rounds, which on dependent columns would creep towards huge numbers."""
+    hessian = _sums(fit, fit.start).hessian
+
+    def check() -> None:
+        if not np.isfinite(hessian).all():
+            raise InputError("the squares of the data overflow; rescale the largest columns")
+        with one_thread():
+            _covariance(fit, hessian)
+
+    fit.team.decide(check)
 
 
 def infer(fit: Fit, x: Array) -> dict[str, Any]:

@@ -95,8 +95,13 @@ class Model:
         """A site's loss for the other methods."""
         return [self.likelihood(samples, scale)], []
 
-    def first_intercept(self, mean_target: float, mean_exposure: float) -> float:
-        return 0.0
+    def to_average(self, samples: Samples) -> tuple[Array, Array]:
+        """Two values of each row, whose means over all sites `first_intercept` gets."""
+        zeros = np.zeros(len(samples.y))
+        return zeros, zeros if samples.offsets is None or not self.has_intercept else samples.offsets
+
+    def first_intercept(self, mean_target: float, mean_offset: float, /) -> float:
+        return 0.0 - mean_offset
 
     def predictions(self, decisions: Array) -> Any:
         """Values of the target, or the numbers of classes."""
@@ -181,7 +186,11 @@ class PoissonModel(Model):
     def likelihood(self, samples: Samples, scale: float) -> Likelihood:
         return likelihoods.Poisson(Design(samples.X, True), samples.y, scale * samples.frequencies, samples.offsets)
 
-    def first_intercept(self, mean_target: float, mean_exposure: float) -> float:
+    def to_average(self, samples: Samples) -> tuple[Array, Array]:
+        with np.errstate(over="ignore"):
+            return samples.y, np.exp(super().to_average(samples)[1])
+
+    def first_intercept(self, mean_target: float, mean_exposure: float, /) -> float:
         if not mean_target:
             raise InputError("every count is 0, so there is no rate to fit; check the target column")
         if not 0 < mean_exposure < math.inf:

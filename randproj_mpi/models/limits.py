@@ -36,6 +36,8 @@ class Coefficients:
         name = str(name).strip()
         if self.names is not None and (found := find_name(self.names, name)) is not None:
             return found
+        if self.names is not None and (found := find_name(self.names, f"{name}=True")) is not None:
+            return found
         if self.names is None and name.isascii() and name.isdigit() and 0 <= int(name) - self.first_index < self.count:
             return int(name) - self.first_index
         if name.lower() == "intercept":

@@ -1,5 +1,6 @@
 """A fit from its request to its result, as both the command line and Python carry it out."""
 
+from randproj_mpi.models import inference
 from randproj_mpi.models.crossvalidation import cross_validate
 from randproj_mpi.models.fitting import Fit
 from randproj_mpi.models.request import Request
@@ -26,6 +27,8 @@ class PreparedFit:
         self._fit = fit = Fit(team, request, settings, has_network, notes)
         self._cv = cross_validate(fit, connection) if request.folds else None
         self.job: Job = prepare(team, fit.settings, connection, fit.user, fit.dimension, notes)
+        if inference.is_wanted(fit) and not inference.obstacle(fit):
+            inference.require_independent(fit)
 
     def finish(self, result: Result) -> FitResult:
         return finish(self._fit, result, self.job.settings.tol, self._cv)

@@ -45,6 +45,7 @@ def request_from(name: Any, data: Any, given: Mapping[str, Any], has_users: bool
         option("missing") or "drop",
         _listed(option("positive")),
         _count("min_rows", option("min_rows"), 1),
+        _names(option("reference")),
     )
     if selection.missing not in MISSING:
         raise unknown("rule for missing values", selection.missing, MISSING)

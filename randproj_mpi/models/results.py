@@ -89,11 +89,13 @@ def finish(fit: Fit, result: Result, tol: float | None, cv: dict[str, Any] | Non
     if model.outputs > 1 and model.is_smooth and model.penalty != "none":
         rows[:, count:] -= rows[:, count:].mean(axis=0)  # as in scikit-learn; it changes no probability
     inferred = {}
-    if model.infers and not any(model.strengths()) and result.status == "converged":
-        if obstacle := _obstacle_to_inference(fit):
+    if inference.is_wanted(fit) and result.status == "converged":
+        if obstacle := inference.obstacle(fit):
             warnings.append(f"there are no standard errors, because {obstacle}")
         else:
             inferred = inference.infer(fit, x)
+            if model.shifts_with_target and fit.weight <= fit.dimension:
+                warnings.append("no degrees of freedom are left for standard errors; any weights count as frequencies")
     columns = {"coef": rows} | {name: np.array(values) for name, values in inferred.pop("columns", {}).items()}
 
     def shaped(values: Array) -> Any:
@@ -126,18 +128,6 @@ def finish(fit: Fit, result: Result, tol: float | None, cv: dict[str, Any] | Non
         cv=cv,
         **inferred,
     )
-
-
-def _obstacle_to_inference(fit: Fit) -> str | None:
-    limits = fit.request.limits
-    obstacles = {
-        "they do not hold under bounds or inequalities": limits.nonnegative
-        or limits.bounds
-        or limits.inequalities is not None,
-        "they need the sums that --precondition off keeps at home": fit.settings.precondition == "off",
-        f"the model has over {MODERATE_WIDTH:,} coefficients": fit.dimension > MODERATE_WIDTH,
-    }
-    return next((cause for cause, holds in obstacles.items() if holds), None)
 
 
 def _site_intercepts(fit: Fit, rows: Array) -> Array | None:

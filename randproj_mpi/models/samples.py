@@ -27,8 +27,9 @@ class RawSite:
     is_file: bool = False
     titles: Mapping[str, str] = field(default_factory=dict)  # of the columns of features and roles, in messages
 
-    def place(self, row: int, name: str) -> str:
-        return f"{self.source}, {'line' if self.is_file else 'row'} {self.lines[row]}, {self.titles.get(name, name)}"
+    def place(self, row: int | None, name: str) -> str:
+        where = "" if row is None else f"{'line' if self.is_file else 'row'} {self.lines[row]}, "
+        return f"{self.source}, {where}{self.titles.get(name, name)}"
 
     def take(self, chosen: Any) -> "RawSite":
         """By a slice, which copies no dense data, or by a mask."""

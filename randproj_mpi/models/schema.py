@@ -24,6 +24,7 @@ class Selection:
     missing: str = "drop"
     positive: Sequence[Any] = ()
     min_rows: int = 0
+    reference: Sequence[str] = ()  # each as column=level
 
     @property
     def named_roles(self) -> dict[str, str]:

@@ -16,6 +16,8 @@ from randproj_mpi.models.scores import Samples
 from randproj_mpi.models.sources import Source, read_sites
 from randproj_mpi.runtime.team import Team
 
+_MANY_CLASSES = 30
+
 
 class Labels(NamedTuple):
     classes: list[Any] | None = None
@@ -59,6 +61,10 @@ def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Si
             with located(f"user {user}" if source.has_sites else ""):
                 samples[user] = samples_of(site, encoding, model, labels)
                 _check_roles(site, samples[user], model)
+    if len(labels.classes or ()) > _MANY_CLASSES:
+        notes.append(
+            f"the target has {len(labels.classes or ())} classes; if it is a measurement, fit a model such as linear"
+        )
     features = team.first(own.X.shape[1] for own in samples.values())
     team.decide(lambda: _require(features, f"{source.pattern or 'the data'} has no features; check it"))
     names = encoding.features if encoding and ("columns" in layout or encoding.levels) else None

@@ -5,18 +5,19 @@ Counts travel first. A column's words follow only once the counts show that they
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from randproj_mpi.errors import InputError, counted, listed, located
+from randproj_mpi.errors import InputError, counted, listed, located, unknown
 from randproj_mpi.io import cells
 from randproj_mpi.io.columns import Column
 from randproj_mpi.io.tables import folded
 from randproj_mpi.models.encoding import MISSING_LEVEL, Encoding, in_order, level_counts
 from randproj_mpi.models.samples import RawSite, role_key
 from randproj_mpi.models.schema import Schema, Selection
-from randproj_mpi.runtime.team import Team
+from randproj_mpi.runtime.team import SharedInputError, Team
 
 # Words are identifiers if over this share of them differ, and over the second number. Before its words are sent, the
 # test is at each site, with the third share.
@@ -31,7 +32,6 @@ class _Tally(NamedTuple):
     numbers: int
     words: int
     distinct: int
-    stray: Any  # the line and the description of a word among numbers
 
 
 def _features(site: RawSite) -> dict[str, Column]:
@@ -57,6 +57,8 @@ def complete_rows(site: RawSite, selection: Selection) -> RawSite:
 
 def require_enough_rows(site: RawSite, categorical: list[str], labels: set[str], least: int) -> None:
     """The message leaves out the rare level and its count, which are what is to be hidden."""
+    for role in {"weights", "exposure"} & set(site.roles) if least else ():
+        site = site.take(site.roles[role].numbers != 0)  # the other rows add nothing to a sum
     cause = "it has" if 0 < site.rows < least else ""
     for name, column in _features(site).items() if least else ():
         if (name in categorical or column.words) and min(level_counts(column).values(), default=least) < least:
@@ -71,13 +73,17 @@ def require_enough_rows(site: RawSite, categorical: list[str], labels: set[str],
         )
 
 
-def _tally(site: RawSite, name: str, column: Column) -> _Tally:
-    is_word, numbers = column.is_word(), int(np.isfinite(column.numbers).sum())
-    words, stray = int(is_word.sum()), None
-    if column.codes is not None and 0 < words <= max(numbers, 1):
-        row = int(is_word.argmax())
-        stray = [int(site.lines[row]), f"{site.place(row, name)}: {cells.quoted(column.words[column.codes[row]])}"]
-    return _Tally(numbers, words, len(column.word_counts()), stray)
+def _tally(column: Column) -> _Tally:
+    return _Tally(int(np.isfinite(column.numbers).sum()), int(column.is_word().sum()), len(column.word_counts()))
+
+
+def _stray(site: RawSite, name: str, is_discreet: bool) -> str | None:
+    column = _features(site)[name]
+    if column.codes is None or not column.is_word().any():
+        return None
+    row = int(column.is_word().argmax())
+    cell = "a cell" if is_discreet else cells.quoted(column.words[column.codes[row]])
+    return f"{site.place(row, name)}: {cell} is text, not a number like most of that column"
 
 
 def _identifiers(name: str) -> str:
@@ -91,26 +97,36 @@ def _refusal(faults: list[str], names: list[str]) -> InputError:
     )
 
 
-def _columns_with_levels(everyone: list[dict[str, Any]], schema: Schema) -> list[str]:
-    found, faults = [], {}
+def _kinds(everyone: list[dict[str, Any]], schema: Schema) -> dict[str, str]:
+    """Of the columns that are not just numbers: levels, stray or identifiers."""
+    found = {}
     for name in schema.features:
         tallies = [_Tally(*own[name]) for own in everyone]
         numbers, words = sum(own.numbers for own in tallies), sum(own.words for own in tallies)
         if name in schema.categorical:
-            found.append(name)
+            found[name] = "levels"
         elif 0 < words <= numbers:
-            unplaced = (
-                f"user {next(user for user, own in enumerate(tallies) if own.words)}'s column {cells.quoted(name)}"
-            )
-            _, place = min((own.stray for own in tallies if own.stray), default=(0, unplaced))
-            faults[name] = f"{place} is text, not a number like most of that column"
-        elif any(own.distinct > max(_FEW_LEVELS, _DISTINCT_AT_A_SITE * own.words) for own in tallies):
-            faults[name] = _identifiers(name)
+            found[name] = "stray"
         elif words:
-            found.append(name)
-    if faults:
-        raise _refusal(list(faults.values()), list(faults))
+            is_varied = any(own.distinct > max(_FEW_LEVELS, _DISTINCT_AT_A_SITE * own.words) for own in tallies)
+            found[name] = "identifiers" if is_varied else "levels"
     return found
+
+
+def _columns_with_levels(team: Team, raw: dict[int, RawSite], schema: Schema, is_discreet: bool) -> list[str]:
+    own = [{name: _tally(column) for name, column in _features(site).items()} for site in raw.values()]
+    tallies = [found for part in team.collect(own) for found in part]
+    kinds = team.decide(lambda: _kinds(tallies, schema))
+    faults = {
+        name: team.first(_stray(site, name, is_discreet) for site in raw.values())
+        if kind == "stray"
+        else _identifiers(name)
+        for name, kind in kinds.items()
+        if kind != "levels"
+    }
+    if faults:
+        raise SharedInputError(str(_refusal(list(faults.values()), list(faults))))
+    return list(kinds)
 
 
 def agree_encoding(
@@ -122,9 +138,7 @@ def agree_encoding(
     notes: list[str],
 ) -> Encoding:
     """`kept` are the complete rows of `raw`."""
-    own = [{name: _tally(site, name, column) for name, column in _features(site).items()} for site in raw.values()]
-    tallies = [found for part in team.collect(own) for found in part]
-    with_levels = team.decide(lambda: _columns_with_levels(tallies, schema))
+    with_levels = _columns_with_levels(team, raw, schema, selection.min_rows > 0)
     filled = [name for name in schema.features if name not in with_levels and selection.missing == "mean"]
     reports = [
         [
@@ -135,7 +149,7 @@ def agree_encoding(
         for site in kept.values()
     ]
     everyone = [report for part in team.collect(reports) for report in part]
-    levels, means, remarks = team.decide(lambda: _united(everyone, schema))
+    levels, means, remarks = team.decide(lambda: _united(everyone, schema, selection.reference))
     notes += remarks
     return Encoding(schema.features, levels, means)
 
@@ -144,9 +158,13 @@ def _sum_and_count(column: Column) -> tuple[float, int]:
     return float(np.nansum(column.numbers)), int(np.isfinite(column.numbers).sum())
 
 
-def _united(everyone: list[Any], schema: Schema) -> tuple[dict[str, list[str]], dict[str, float], list[str]]:
+def _united(
+    everyone: list[Any], schema: Schema, references: Sequence[str]
+) -> tuple[dict[str, list[str]], dict[str, float], list[str]]:
     rows, remarks, means = sum(count for _, _, count in everyone), [], {}
     levels = {name: in_order({level for own, _, _ in everyone for level in own[name]}) for name in everyone[0][0]}
+    # A truth value is a feature even if it never changes, as it would be as a number.
+    levels |= {name: ["False", "True"] for name, own in levels.items() if own in (["False"], ["True"])}
     unfit = [
         name
         for name, own in levels.items()
@@ -170,6 +188,19 @@ def _united(everyone: list[Any], schema: Schema) -> tuple[dict[str, list[str]], 
             [f"{name!r} was taken as levels, such as {own[0]!r}; for numbers, remove the units"] if amounts else []
         )
         remarks += [f"{name!r} has only the level {own[0]!r}, so it gives no feature"] if len(own) == 1 else []
+        kinds = {
+            tuple({cells.is_number(level) for level in of[name] if level != MISSING_LEVEL}) for of, _, _ in everyone
+        }
+        if {(True,), (False,)} <= kinds:
+            remarks.append(
+                f"some sites write {name!r} in numbers and others in words, which are different levels; code it alike"
+            )
+    features = {f"{name}={level}": (name, level) for name, own in levels.items() for level in own}
+    for reference in references:
+        if reference not in features:
+            raise unknown("reference level", reference, features)
+        name, level = features[reference]
+        levels[name].sort(key=level.__ne__)
     for name in everyone[0][1]:
         total, count = np.sum([sums[name] for _, sums, _ in everyone], axis=0)
         if not count:
