@@ -7,12 +7,14 @@ import numpy as np
 from libc.stdint cimport int64_t
 
 from randproj_mpi.kernels.matrix cimport Matrix
-from randproj_mpi.kernels.vectors cimport doubles, wide_loop
+from randproj_mpi.kernels.vectors cimport copy, dot, doubles, prefetch, wide_loop
 
 from randproj_mpi.kernels.arrays import Sparse
 
 # A dense block has about this many entries, which fit in the cache, and at least the second number of rows.
 BLOCK_ENTRIES, LEAST_BLOCK_ROWS = 1 << 16, 512
+cdef enum:
+    ROWS_AHEAD = 6
 
 
 @cache
@@ -25,6 +27,44 @@ def _thread_pools():
 def one_thread():
     """A context in which BLAS gives the same bits in one process as on a rank, which has one thread."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+cdef class DenseRows:
+    """The processor does not foresee rows that lie apart, as dealt ones do, so they are fetched a few ahead."""
+
+    cdef object array
+    cdef const char* first
+    cdef Py_ssize_t count, width, stride
+
+    def __init__(self, X):
+        self.array = X if X.strides[1] == sizeof(double) else np.ascontiguousarray(X)
+        (self.count, self.width), self.stride = X.shape, self.array.strides[0]
+        self.first = <const char*> <size_t> self.array.ctypes.data
+
+    cdef inline const double* at(self, Py_ssize_t row) noexcept:
+        prefetch(self.first + min(row + ROWS_AHEAD, self.count - 1) * self.stride, self.width * sizeof(double))
+        return <const double*> (self.first + row * self.stride)
+
+
+cdef int copy_rows(buffer, X) except -1:
+    cdef DenseRows view = DenseRows(X)
+    cdef double* out = doubles(buffer)
+    cdef Py_ssize_t row, width = buffer.shape[1]
+    for row in range(view.count):
+        copy(out + row * width, view.at(row), view.width)
+    return 0
+
+
+def products(X, coef):
+    """X coef, for a dense X."""
+    found, coef = np.empty(len(X)), np.ascontiguousarray(coef, np.float64)
+    cdef DenseRows view = DenseRows(X)
+    cdef double* out = doubles(found)
+    cdef const double* x = doubles(coef)
+    cdef Py_ssize_t row
+    for row in range(view.count):
+        out[row] = dot(view.at(row), x, view.width)
+    return found
 
 
 class DenseBlock:
@@ -78,7 +118,7 @@ class Design:
         buffer = np.ones((min(height, self.rows), self.columns))
         for first in range(0, self.rows, height):
             rows = self.X[first : first + height]
-            buffer[: len(rows), : rows.shape[1]] = rows
+            copy_rows(buffer, rows)
             yield slice(first, first + height), DenseBlock(buffer[: len(rows)])
 
 
@@ -103,13 +143,13 @@ def moments(X):
         means, zeros = X.column_sums(X.data) / rows, X.shape[0] - np.bincount(X.indices, minlength=columns)
         return means, X.column_sums((X.data - means[X.indices]) ** 2) + zeros * means**2
     origin, (sums, squares) = X[0].copy() if len(X) else np.zeros(columns), np.zeros((2, columns))
-    cdef const double[:, :] view = X if X.strides[1] == 8 else np.ascontiguousarray(X)
+    cdef DenseRows view = DenseRows(X)
     cdef const double* about = doubles(origin)
     cdef double* first = doubles(sums)
     cdef double* second = doubles(squares)
     cdef Py_ssize_t row
-    for row in range(len(X) if columns else 0):
-        add_powers(first, second, &view[row, 0], about, view.shape[1])
+    for row in range(view.count):
+        add_powers(first, second, view.at(row), about, view.width)
     return origin + sums / rows, np.maximum(squares - sums**2 / rows, 0)
 
 

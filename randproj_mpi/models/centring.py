@@ -20,19 +20,20 @@ COLUMN_RATIO = 2
 TARGET_RATIO = 1e4
 
 
-def pooled_moments(team: Team, sites: Sequence[Array | Sparse], rows: int, features: int) -> tuple[Array, Array]:
-    """On every rank, each column's mean and standard deviation."""
-    own = [(X.shape[0], *moments(X)) for X in sites]
+def pooled_moments(
+    team: Team, sites: Sequence[tuple[Array, Array]], counts: Sequence[int], features: int
+) -> tuple[Array, Array]:
+    """On every rank, each column's mean and standard deviation, from its users' `moments` and all users' rows."""
+    own, rows = [(counts[user], *site) for user, site in zip(team.own_users, sites, strict=True)], sum(counts)
     team.broadcast(means := team.total((count * mean for count, mean, _ in own), (features,)) / rows)
     squares = team.total((spread + count * (mean - means) ** 2 for count, mean, spread in own), (features,))
     team.broadcast(spreads := np.sqrt(squares / rows))
     return means, spreads
 
 
-def find_offsets(team: Team, sites: Sequence[Array | Sparse], rows: int, features: int, ratio: float) -> Array:
+def find_offsets(team: Team, means: Array, spreads: Array, ratio: float) -> Array:
     """About the mean of each column whose mean is over `ratio` times its spread, and 0 for the rest."""
-    means, spreads = pooled_moments(team, sites, rows, features)
-    offsets = np.zeros(features)
+    offsets = np.zeros(len(means))
     if team.is_monitor:
         # A column that is constant but for rounding stays as it is.
         chosen = (abs(means) > ratio * spreads) & (spreads > 1e-13 * abs(means))

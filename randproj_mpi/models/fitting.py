@@ -13,7 +13,7 @@ from randproj_mpi.constraints.polytopes import Box
 from randproj_mpi.errors import InputError, counted, listed
 from randproj_mpi.io import files
 from randproj_mpi.kernels.arrays import Array, inner
-from randproj_mpi.kernels.design import extended
+from randproj_mpi.kernels.design import extended, moments
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.models import centring, limits
@@ -138,7 +138,7 @@ class Fit:
         return [total, *(value / total for value in rest)]
 
     def _centre(self) -> None:
-        team, samples, rows, count = self.team, self.samples, sum(self.sites.rows), self.sites.features
+        team, samples, rows, count = self.team, self.samples, self.sites.rows, self.sites.features
         self.offsets, self.target_offset, self._on_intercept = np.zeros(self.columns), 0.0, list[limits.Rows]()
         is_bounded = (
             self.box
@@ -148,16 +148,16 @@ class Fit:
         if not self.model.has_intercept or (is_bounded and self.settings.method == "newton"):
             return
         if self.settings.precondition != "off":
-            matrices = [own.X for own in samples.values()]
-            self.offsets[:count] = centring.find_offsets(team, matrices, rows, count, centring.COLUMN_RATIO)
+            columns = centring.pooled_moments(team, self.sites.moments, rows, count)
+            self.offsets[:count] = centring.find_offsets(team, *columns, centring.COLUMN_RATIO)
         elif any(centring.has_large_offset(own.X) for own in samples.values()):
             self.notes.append(
                 "a column varies by under a thousandth of its mean, which without preconditioning can make the fit "
                 "stall; subtract a constant from that column"
             )
         if self.request.centres_target and self.model.shifts_with_target:
-            targets = [own.y[:, None] for own in samples.values()]
-            self.target_offset = centring.find_offsets(team, targets, rows, 1, centring.TARGET_RATIO).item()
+            target = centring.pooled_moments(team, [moments(own.y[:, None]) for own in samples.values()], rows, 1)
+            self.target_offset = centring.find_offsets(team, *target, centring.TARGET_RATIO).item()
         for user, own in samples.items():
             samples[user] = own._replace(X=centring.shifted(own.X, self.offsets[:count]), y=own.y - self.target_offset)
         if self.box and is_bounded and (self.offsets.any() or self.target_offset):
@@ -201,8 +201,8 @@ class Fit:
 
     def spreads(self) -> Array:
         """Each column's standard deviation. All ranks must ask together."""
-        matrices = [own.X for own in self.samples.values()]
-        return centring.pooled_moments(self.team, matrices, sum(self.sites.rows), self.columns)[1]
+        own = [moments(site.X) for site in self.samples.values()]
+        return centring.pooled_moments(self.team, own, self.sites.rows, self.columns)[1]
 
     def by_output(self, x: Any) -> Any:
         """A row of the solver's coefficients and intercept for each output."""

@@ -10,6 +10,7 @@ from randproj_mpi.models import inference, scores
 from randproj_mpi.models.fitting import MODERATE_WIDTH, Fit
 from randproj_mpi.models.predictor import Predictor
 from randproj_mpi.models.tidying import tidied
+from randproj_mpi.objectives.likelihoods import Likelihood
 from randproj_mpi.problem import Result
 from randproj_mpi.runtime.choosing import DEFAULT_TOL
 
@@ -147,12 +148,13 @@ def _score(fit: Fit, x: Array) -> dict[str, float]:
         events = [np.sum(own.frequencies[own.events == 1]) for own in fit.samples.values()]
         return {"events": fit.team.sum_everywhere(np.reshape(events, (-1, 1))).item()}
     coef, intercept = (rows[:, :-1], rows[:, -1]) if model.outputs > 1 else (rows[0, :-1], rows[0, -1])
-    sums = [
-        scores.site_sums(
-            own.y, model.predictions(scores.decisions(own.X, coef, intercept, own.offsets)), own.frequencies
-        )
-        for own in fit.samples.values()
-    ]
+    sums = []
+    for user, own in fit.samples.items():
+        if isinstance(loss := fit.terms[user][-1], Likelihood) and model.outputs == 1:
+            decisions = loss.products(x) + (0 if own.offsets is None else own.offsets)
+        else:
+            decisions = scores.decisions(own.X, coef, intercept, own.offsets)
+        sums.append(scores.site_sums(own.y, model.predictions(decisions), own.frequencies))
     table = fit.team.gather(np.reshape(sums, (-1, scores.SUMS)))
     return fit.team.decide(lambda: scores.combined(table, model.classifies))
 

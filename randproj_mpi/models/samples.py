@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from randproj_mpi.io.tables import Dialect, Table
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Indices, Sparse
+from randproj_mpi.kernels.design import moments
 from randproj_mpi.models.schema import Header, Schema, locate
 
 
@@ -26,6 +28,12 @@ class RawSite:
     lines: Indices | range  # where each row is in its file, or in memory
     is_file: bool = False
     titles: Mapping[str, str] = field(default_factory=dict)  # of the columns of features and roles, in messages
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """Of a matrix's columns. One pass over large data shows whether it has gaps, and serves to centre it."""
+        assert not isinstance(self.features, dict)
+        return moments(self.features)
 
     def place(self, row: int | None, name: str) -> str:
         where = "" if row is None else f"{'line' if self.is_file else 'row'} {self.lines[row]}, "

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.arrays import Array, Sparse, inner
+from randproj_mpi.kernels.design import products
 from randproj_mpi.kernels.matrix import Matrix
 
 SUMS = 7
@@ -26,8 +27,8 @@ def decisions(X: Array | Sparse, coef: Array, intercept: Any, offsets: Array | N
     """With a row of `coef` for each class, a column for each."""
     if coef.ndim == 2:
         return np.column_stack([decisions(X, *own) for own in zip(coef, intercept, strict=True)])
-    products = Matrix(X).times(coef) if isinstance(X, Sparse) else np.einsum("ij,j->i", X, coef)
-    return products + intercept + (0 if offsets is None else offsets)
+    found = Matrix(X).times(coef) if isinstance(X, Sparse) else products(X, coef)
+    return found + intercept + (0 if offsets is None else offsets)
 
 
 def site_sums(y: Array, predicted: Array, weights: Array) -> list[float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from randproj_mpi.errors import InputError, counted, located
 from randproj_mpi.kernels.arrays import Array, Sparse
+from randproj_mpi.kernels.design import moments
 from randproj_mpi.models import classes, survey
 from randproj_mpi.models.encoding import Encoding, require_numbers
 from randproj_mpi.models.kinds import Model
@@ -27,6 +28,7 @@ class Labels(NamedTuple):
 @dataclass(frozen=True)
 class Sites:
     samples: dict[int, Samples]  # this rank's users'
+    moments: list[tuple[Array, Array]]  # of their columns
     rows: list[int]  # of each user
     dropped: list[int]
     features: int
@@ -54,6 +56,7 @@ def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Si
     team.decide(lambda: _require(sum(rows), f"{source.pattern or 'the data'} has no rows; check it"))
     encoding = survey.agree_encoding(team, raw, kept, schema, selection, notes) if schema else None
     raw.clear()
+    own_moments = []
     labels, samples = _labels(team, kept, model, source, sum(rows)), {}
     with team.checking():
         while kept:
@@ -61,6 +64,7 @@ def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Si
             with located(f"user {user}" if source.has_sites else ""):
                 samples[user] = samples_of(site, encoding, model, labels)
                 _check_roles(site, samples[user], model)
+                own_moments.append(moments(samples[user].X) if encoding else site.moments)
     if len(labels.classes or ()) > _MANY_CLASSES:
         notes.append(
             f"the target has {len(labels.classes or ())} classes; if it is a measurement, fit a model such as linear"
@@ -70,7 +74,7 @@ def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Si
     names = encoding.features if encoding and ("columns" in layout or encoding.levels) else None
     layout |= {"features": encoding.columns, "levels": encoding.levels, "means": encoding.means} if encoding else {}
     layout |= {"missing": selection.missing, "positive": labels.positive}
-    return Sites(samples, rows, dropped, features, names, labels.classes, layout)
+    return Sites(samples, own_moments, rows, dropped, features, names, labels.classes, layout)
 
 
 def _require(count: int, complaint: str) -> None:
@@ -88,7 +92,7 @@ def _numbered(team: Team, raw: dict[int, RawSite], source: Source) -> tuple[dict
             [
                 X.shape[1],
                 is_sparse and bool((X.indices == 0).any()),
-                is_sparse or bool(np.isfinite(np.einsum("ij->j", X)).all()),
+                is_sparse or bool(np.isfinite(site.moments[0]).all()),
             ]
         )
     everyone = [report for part in team.collect(own) for report in part]

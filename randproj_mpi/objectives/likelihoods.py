@@ -28,6 +28,7 @@ class Likelihood(Objective):
     def __init__(self, design: Design, y: Array, weights: Array, offsets: Array | None = None) -> None:
         self.design, self.y, self.weights, self.offsets = design, y, weights, offsets
         self.size = self.outputs * design.columns
+        self._products = np.empty(design.rows)
         self._latest: tuple[Array, Taylor] | None = None
 
     def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
@@ -44,16 +45,19 @@ class Likelihood(Objective):
     def _expansion(self, x: Array, curved: bool) -> Taylor:
         value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size * curved,) * 2)
         for rows, block in self.design.blocks():
-            predictors, weights = (
-                block.times(x) + (0 if self.offsets is None else self.offsets[rows]),
-                self.weights[rows],
-            )
+            self._products[rows], weights = block.times(x), self.weights[rows]
+            predictors = self._products[rows] + (0 if self.offsets is None else self.offsets[rows])
             losses, slopes, curvatures = self.rows(predictors, self.y[rows])
             value += float(weights @ losses)
             gradient += block.transposed_times(weights * slopes)
             if curved:
                 hessian += block.gram(weights * curvatures)
         return Taylor(value, gradient, hessian)
+
+    def products(self, x: Array) -> Array:
+        """With one output, each row's a . x. At the latest point that takes no pass over the data."""
+        self.taylor(x, False)
+        return self._products
 
     def _likelihood(self) -> "Likelihood":
         return self
