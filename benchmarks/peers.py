@@ -183,15 +183,6 @@ def scikit_learn_svm(path: str, estimator: str) -> dict[str, Any]:
     return {"objective": w @ w / 2 + np.maximum(0, 1 - y * (A @ w + model.intercept_)).sum()}
 
 
-def scikit_learn_logistic(path: str) -> dict[str, Any]:
-    from sklearn import datasets, linear_model
-
-    A, y = datasets.load_svmlight_file(path)
-    model = linear_model.LogisticRegression(solver="newton-cholesky", tol=1e-6).fit(A, y)
-    w = model.coef_[0]
-    return {"objective": w @ w / 2 + np.logaddexp(0, -y * (A @ w + model.intercept_)).sum()}
-
-
 if __name__ == "__main__":
     if (found := globals()[sys.argv[1]](*sys.argv[2:])) is not None:
         print(json.dumps(found))

@@ -97,14 +97,6 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         theirs = solved(lambda: peer(name[0], a9a, *name[1:]), A9A_OPTIMUM, tol)
         return Pair("SVM on a9a to 1e-4, whole process, 2 ranks", against, target, fit, theirs, slow)
 
-    def logistic() -> Pair:
-        least = peer("scikit_learn_logistic", a9a).result["objective"]
-        fit = solved(lambda: ours("fit", "logistic", a9a, ranks=2), least, 1e-4)
-        theirs = solved(lambda: peer("scikit_learn_logistic", a9a), least, 1e-4)
-        return Pair(
-            "logistic on a9a to 1e-4, whole process, 2 ranks", "scikit-learn's Newton solver", None, fit, theirs
-        )
-
     found = {
         "bare-2": Pair(
             "a round on 2 ranks", "the bare mpi4py exchange", ("at most", 1.75),
@@ -161,7 +153,7 @@ def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
         ),
     }  # fmt: skip
     if data:
-        return found | {"logistic": logistic()}
+        return found
     return {name: pair for name, pair in found.items() if not name.startswith("svm")}
 
 
