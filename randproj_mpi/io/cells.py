@@ -1,9 +1,16 @@
 """Numbers as people write them in a table's cells: with either decimal mark, and with grouped thousands."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import datetime, time
+from decimal import Decimal
+from typing import Any
 
 MARKS = {"point": ".", "comma": ","}
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "?", "-", "--", ".", "<na>", "missing", "#div/0!"}
+# The usual spellings of those, for a quick test.
+GAPS = frozenset({"NaN", *_MISSING, *map(str.upper, _MISSING)})
 _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -46,3 +53,24 @@ def is_text(cell: str) -> bool:
 
 def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
+
+
+def written(value: Any, decimal: str | None) -> str:
+    """A value from a file that knows its types, as a text file would hold it."""
+    if isinstance(value, float | Decimal):
+        return str(value).replace(".", MARKS[decimal or "point"])
+    if isinstance(value, datetime) and value.time() == time():
+        return str(value.date())
+    return "" if value is None else value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def find_name(names: Sequence[str], wanted: str) -> int | None:
+    """Its position: as spelled if it is there, otherwise in any letter case if only one matches."""
+    if wanted in names:
+        return names.index(wanted)
+    matches = [position for position, name in enumerate(names) if folded(name) == folded(wanted)]
+    return matches[0] if len(matches) == 1 else None

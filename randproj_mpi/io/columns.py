@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.io import cells
+from randproj_mpi.io.blocks import Cells
 from randproj_mpi.kernels.arrays import Array
 
 _TRUTH = {"true": "True", "false": "False"}
@@ -20,49 +21,44 @@ class Column(NamedTuple):
     numbers: Array  # NaN for a word or a gap
     codes: NDArray[np.int32] | None = None  # each word's position in `words`, or -1; None if there are no words
     words: tuple[Any, ...] = ()  # in a column of labels, numbers are among them too
+    is_full: bool = False  # if it is known that every entry is a number, which spares a pass over large data
 
     def is_word(self) -> NDArray[np.bool_]:
         return np.zeros(len(self.numbers), bool) if self.codes is None else self.codes >= 0
 
     def is_missing(self) -> NDArray[np.bool_]:
-        return np.isnan(self.numbers) & ~self.is_word()
+        return np.zeros(len(self.numbers), bool) if self.is_full else np.isnan(self.numbers) & ~self.is_word()
 
-    def take(self, rows: Any) -> "Column":
-        return Column(self.numbers[rows], None if self.codes is None else self.codes[rows], self.words)
+    def take(self, rows: Any, numbers: Array | None = None) -> "Column":
+        """`numbers` are those of the rows, if the caller has them already."""
+        codes = None if self.codes is None else self.codes[rows]
+        return self._replace(numbers=self.numbers[rows] if numbers is None else numbers, codes=codes)
 
     def word_counts(self) -> dict[Any, int]:
         counts = np.zeros(0, np.int64) if self.codes is None else np.bincount(self.codes[self.codes >= 0])
         return {word: count for word, count in zip(self.words, counts.tolist(), strict=False) if count}
 
 
-class ColumnBuilder:
-    """Takes a column in blocks. `meaning` turns a cell into a float (NaN for a gap) or a word in a tuple."""
+class Coder:
+    """Numbers a column's words. `meaning` turns a cell into a float (NaN for a gap) or a word in a tuple."""
 
     def __init__(self, meaning: Callable[[Any], Any]) -> None:
         self._meaning, self._words = meaning, dict[Any, int]()
-        self._numbers, self._codes = [np.zeros(0)], list[Any]([None])
 
-    def add_numbers(self, numbers: Array) -> None:
-        self._numbers.append(numbers)
-        self._codes.append(None)
-
-    def add_cells(self, block: Iterable[Any]) -> None:
-        distinct: dict[Any, int] = {}
-        positions = np.array([distinct.setdefault(cell, len(distinct)) for cell in block], np.int64)
-        self.add_distinct(distinct, positions)
-
-    def add_distinct(self, distinct: Iterable[Any], positions: Any) -> None:
+    def code(self, distinct: Iterable[Any], positions: Any) -> tuple[Array, NDArray[np.int32]]:
+        """The numbers and the codes of rows whose cells are at those positions."""
         meanings = list(map(self._meaning, distinct))
         codes = [self._words.setdefault(own[0], len(self._words)) if type(own) is tuple else -1 for own in meanings]
-        self._numbers.append(np.array([math.nan if type(own) is tuple else own for own in meanings], float)[positions])
-        self._codes.append(np.array(codes, np.int32)[positions])
+        numbers = [math.nan if type(own) is tuple else own for own in meanings]
+        return np.array(numbers, float)[positions], np.array(codes, np.int32)[positions]
 
-    def column(self) -> Column:
-        numbers = np.concatenate(self._numbers)
+    def column(self, numbers: Array, blocks: Iterable[tuple[int, Any]], is_full: bool = False) -> Column:
+        """`blocks` has the first row and the codes of each that was coded."""
         if not self._words:
-            return Column(numbers)
-        blocks = zip(self._codes, self._numbers, strict=True)
-        codes = np.concatenate([np.full(len(of), -1, np.int32) if own is None else own for own, of in blocks])
+            return Column(numbers, is_full=is_full)
+        codes = np.full(len(numbers), -1, np.int32)
+        for first, own in blocks:
+            codes[first : first + len(own)] = own
         return Column(numbers, codes, tuple(self._words))
 
 
@@ -80,6 +76,19 @@ def cell_meaning(cell: str, decimal: str) -> Any:
     if cells.is_number(cell):
         raise BadCell(cell, f"{cells.quoted(cell)} does not have the file's decimal {decimal}; use one mark throughout")
     return (_TRUTH.get(cell.strip().lower(), unicodedata.normalize("NFC", cell.strip())),)
+
+
+def number_meaning(cell: str, decimal: str, blank: float | None) -> float:
+    """Where only numbers will do. If an empty cell stands for `blank`, they may be infinite too."""
+    if blank is not None and (value := cells.parse(cell, decimal) if cell.strip() else blank) is not None:
+        return value
+    if type(meaning := cell_meaning(cell, decimal)) is tuple:
+        raise BadCell(cell, f"{cells.quoted(cell)} is text, not a number; correct it")
+    if math.isnan(meaning):
+        raise BadCell(
+            cell, f"a missing value{f' ({cells.quoted(cell)})' if cell else ''}; fill it in, or remove the row"
+        )
+    return meaning
 
 
 def _is_gap(value: Any) -> bool:
@@ -111,21 +120,21 @@ def from_values(name: str, values: Any, as_labels: bool = False) -> Column:
     array = np.array(values, object) if isinstance(values, list | tuple) else np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"{name} has shape {array.shape}; it must be a list, with one entry for each row")
-    builder = ColumnBuilder(label_meaning if as_labels else _value_meaning)
+    coder = Coder(label_meaning if as_labels else _value_meaning)
     try:
         if array.dtype.kind in "iuf" and not as_labels:
             if np.isinf(array).any():
                 raise BadCell(math.inf, f"row {np.isinf(array).argmax()} is not finite; replace it, or remove the row")
             return Column(np.asarray(array, float))
         if array.dtype.kind in "biufU":
-            builder.add_distinct(*np.unique(array, return_inverse=True))
+            numbers, codes = coder.code(*np.unique(array, return_inverse=True))
         else:
-            builder.add_cells(array.astype(str) if array.dtype.kind in "mMS" else array.tolist())
+            numbers, codes = coder.code(*Cells.of(array.astype(str) if array.dtype.kind in "mMS" else array.tolist()))
     except BadCell as fault:
         raise InputError(f"{name}: {fault.args[1]}") from None
     except TypeError:  # an entry that cannot be hashed
         raise InputError(f"{name} holds lists or the like; give one number or word for each row") from None
-    return builder.column()
+    return coder.column(numbers, [(0, codes)])
 
 
 def frame_columns(frame: Any) -> list[tuple[str, Any]] | None:

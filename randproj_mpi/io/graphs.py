@@ -9,7 +9,8 @@ import numpy as np
 
 from randproj_mpi.errors import InputError, located
 from randproj_mpi.io import cells, parameters
-from randproj_mpi.io.tables import Dialect, Table, folded, read_numbers
+from randproj_mpi.io.cells import folded
+from randproj_mpi.io.tables import Dialect, Table, read_numbers
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.network import weights

@@ -1,106 +1,94 @@
-"""Finds a text table's delimiter, and tells its titles and header from its data."""
+"""Tells a table's titles, header, units and comments from its data."""
 
-import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
-from randproj_mpi.errors import InputError
+from randproj_mpi.errors import InputError, listed
+from randproj_mpi.io.blocks import Row
 from randproj_mpi.io.cells import is_missing, is_number, is_text
+from randproj_mpi.io.records import SAMPLED_ROWS, Record, has_numbers
 
-Row: TypeAlias = tuple[int, list[str]]  # a line number, and cells without the empty ones at the end
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.{0,9}[/%‰°$€£¥µμ²³^].{0,9}|[kmcnMG]?(?:g|m|s|l|L|W|Wh|V|A|J|N|Pa|Hz|mol|bar|cal)[23]?"
+    r"|(?i:mmHg|bpm|ppm|lbs?|ft|in|mph|K|t|h|min|sec|yrs?|usd|eur|gbp|(?:year|month|week|day|hour|unit|count|point)s?)"
+)
+# A title is unlikely to have just as many commas as a header of more columns than this.
+_WIDEST_TITLE = 3
 
-_SAMPLED_ROWS, _SAMPLED_CELLS = 60, 200
-_DECLARED_DELIMITER = re.compile(rb'"?sep=([ -~\t])"?\n', re.IGNORECASE)
-_NO_DELIMITER = "\0"
+
+class Origin(NamedTuple):
+    """How to speak of a file."""
+
+    name: str
+    unit: str  # "line", or "row" where there are no lines
+    notes: list[str]
+
+    def note(self, remark: str) -> None:
+        if (note := f"{self.name}: {remark}") not in self.notes:
+            self.notes.append(note)
+
+    def lines(self, numbers: list[int]) -> str:
+        return f"{self.unit}{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 
 class Layout(NamedTuple):
-    delimiter: str
     header: list[str] | None
     first_line: int  # of the data
     width: int
+    starts_with_text: bool = False  # whether the first column holds words, which may then begin with #
+
+    def is_comment(self, record: Record) -> bool:
+        if not _may_be_a_comment(record):
+            return False
+        return not (self.starts_with_text and record.width >= self.width and _has_values(record))
+
+    def data(self, records: Iterable[Record], origin: Origin, is_aligned: bool = False) -> Iterator[Row]:
+        """The rows among the records, all of the table's width."""
+        skipped, kept = [], []
+        for record in records:
+            line, cells = record.line, record.cells
+            if line < self.first_line:
+                continue
+            if record.is_hashed and self.is_comment(record):
+                skipped += [line] * (record.width >= self.width > 1 or has_numbers(cells[1:]) > is_aligned)
+                continue
+            kept += [line] * (record.is_hashed and cells[0][1:2] == " ")
+            if len(cells) > self.width:
+                raise InputError(
+                    f"{origin.name}, {origin.unit} {line}: {len(cells)} cells, where the table has {self.width}; "
+                    "remove the extra ones, or put quotes round a cell that holds the delimiter"
+                )
+            if is_aligned and len(cells) < self.width and has_numbers(cells):
+                raise InputError(
+                    f"{origin.name}, {origin.unit} {line}: a missing value, and spaces do not show in which of the "
+                    f"{self.width} columns; write NA in its place"
+                )
+            yield line, cells + [""] * (self.width - len(cells))
+        if skipped:
+            origin.note(f"skipped {origin.lines(skipped)} as a comment; if it is data, put its first cell in quotes")
+        if kept:
+            origin.note(f"read {origin.lines(kept)} as data, in spite of the #; remove any that is a comment")
 
 
-def is_comment(cells: list[str]) -> bool:
-    """An id such as #A7 or #12, with numbers after it, starts no comment."""
-    first = cells[0]
-    if not first.startswith("#") or is_missing(first):
-        return False
-    return first[1:2].strip() == "" or not any(map(is_number, [first[1:], *cells[1:]]))
+def _may_be_a_comment(record: Record) -> bool:
+    return record.is_hashed and not is_missing(record.cells[0])
 
 
-def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    return (
-        "\n" in cell and cell.count(delimiter) >= max(width - 1, 1) and any(map(is_number, re.split(r"[\s,;|]", cell)))
-    )
+def _has_values(record: Record) -> bool:
+    rest = record.cells[1:]
+    return has_numbers(rest) or len(record.cells) < record.width or any(map(is_missing, rest))
 
 
-def split_rows(path: Path, text: bytes, delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty. The delimiter " " stands for any run of spaces and tabs."""
-    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="\n")
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            while cells and not cells[-1].strip():
-                cells.pop()
-            if cells:
-                # An unclosed quote swallows the rows after it.
-                if reader.line_num > line and any(_holds_rows(cell, delimiter, len(cells)) for cell in cells):
-                    raise csv.Error("a quote that is never closed")
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}; check the quotes there") from None
-
-
-def _sample(path: Path, text: bytes, delimiter: str) -> list[Row]:
-    rows: list[Row] = []
-    with suppress(InputError):  # under the right delimiter, reading the data meets it again
-        rows.extend(islice(split_rows(path, text, delimiter), _SAMPLED_ROWS))
-    return rows
-
-
-def _usual_width(rows: list[Row]) -> int:
-    """Among the rows with a number in them, the later winning a tie: titles come first."""
-    bodies = [cells for _, cells in rows if any(map(is_number, cells[:_SAMPLED_CELLS]))] or [row[1] for row in rows]
-    return Counter(map(len, reversed(bodies))).most_common(1)[0][0] if bodies else 0
-
-
-def _numeric_share(rows: list[Row]) -> float:
-    width = _usual_width(rows)
-    cells = [cell for _, row in rows for cell in row[:_SAMPLED_CELLS] if len(row) == width]
-    total = sum(min(len(row), _SAMPLED_CELLS) for _, row in rows)
-    return sum(map(is_number, cells)) / total if width > 1 else 0.0
-
-
-def _delimiter(path: Path, text: bytes, decimal: str | None, one_column: bool) -> str:
-    if declared := _DECLARED_DELIMITER.match(text):
-        return declared[1].decode().replace('"', ",")
-    whole = [cells[0] for _, cells in _sample(path, text, _NO_DELIMITER) if cells[0][:2] != "# "]
-    later = whole[len(whole) // 2 :]
-    for delimiter in "\t;|":
-        usual = 2 * sum(delimiter in line for line in later) > len(later)
-        if usual and _numeric_share(_sample(path, text, delimiter)):
-            return delimiter
-    if (one_column or decimal == "comma") and len(whole) > 1:
-        listed = all(map(is_number, whole[1:]))
-        if listed and (is_number(whole[0]) or "," not in whole[0]):
-            return _NO_DELIMITER
-    shares = {delimiter: _numeric_share(_sample(path, text, delimiter)) for delimiter in ", "}
-    if any(shares.values()):
-        return max(shares, key=shares.__getitem__)
-    # A header without data, or a single column.
-    last = whole[-1] if whole else ""
-    return next((mark for mark in "\t;|, " if mark in last.strip() and not is_number(last)), _NO_DELIMITER)
+def _width(records: list[Record]) -> int:
+    """The most filled cells in any row that has the usual number of delimiters, or as many as a header."""
+    bodies = [record for record in records if has_numbers(record.cells)] or records
+    # Titles come first, so the later width wins a tie.
+    usual = Counter(record.width for record in reversed(bodies)).most_common(1)[0][0]
+    wordy = {record.width for record in records if not has_numbers(record.cells)}
+    widths = {usual} | (wordy & {record.width for record in bodies})
+    return max(len(record.cells) for record in records if record.width in widths)
 
 
 def _is_header(cells: list[str], numeric: list[bool]) -> bool:
@@ -118,79 +106,140 @@ def _is_header(cells: list[str], numeric: list[bool]) -> bool:
     return (named and (years or (serial and len(values) > 1))) or (serial and cells[0] == "" and len(values) > 1)
 
 
-def _first_row_of_words(rows: list[Row], width: int) -> int:
+def _first_row_of_words(rows: list[list[str]], width: int) -> int:
     """Without any numbers, the first full row is the header, unless it has a gap or a word that comes again below."""
-    first = next((position for position, (_, cells) in enumerate(rows) if len(cells) == width), len(rows))
-    for column, cell in enumerate(rows[first][1] if first < len(rows) else ()):
-        if (column and is_missing(cell)) or any(cells[column : column + 1] == [cell] for _, cells in rows[first + 1 :]):
+    first = next((position for position, cells in enumerate(rows) if len(cells) == width), len(rows))
+    for column, cell in enumerate(rows[first] if first < len(rows) else ()):
+        if (column and is_missing(cell)) or any(cells[column : column + 1] == [cell] for cells in rows[first + 1 :]):
             return first
     return min(first + 1, len(rows))
 
 
-def _first_data_row(rows: list[Row], width: int) -> int:
-    later = [cells + [""] * width for _, cells in rows[len(rows) // 2 :][-5:]]
-    numeric = [any(is_number(cells[column]) for cells in later) for column in range(width)]
-    if not any(numeric) and len(rows) > _SAMPLED_ROWS // 4:  # only a column that is mostly gaps has numbers
-        return _first_row_of_words(rows, width)
+def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:
+    """Those that have, further down, at least as many numbers as words."""
+    later = [cells + [""] * width for cells in [cells for cells in rows if has_numbers(cells)][-5:]]
+    later = later[len(later) // 4 :]
+    numbers = [sum(is_number(cells[column]) for cells in later) for column in range(width)]
+    return [count >= max(1, sum(is_text(cells[column]) for cells in later)) for column, count in enumerate(numbers)]
+
+
+def _first_data_row(rows: list[list[str]], width: int, numeric: list[bool]) -> int:
     under_words = False
-    for position, (_, cells) in enumerate(rows):
+    for position, cells in enumerate(rows):
         numbers = sum(map(is_number, cells))
-        if under_words and numbers:  # a damaged row under a header is data, to be refused, and no second header
+        has_words = any(is_text(cell) for cell, is_numeric in zip(cells, numeric, strict=False) if is_numeric)
+        # A damaged or empty row under a header is data, and no second header.
+        if under_words and (numbers or not has_words):
             return position
         if len(cells) != width and any(map(is_text, cells)):
             if len(cells) > 2 and 2 * numbers > max(len(cells), width - 1):
                 return position
         elif not _is_header(cells, numeric) and (any(numeric) or not all(map(is_text, cells))):
             return position
-        under_words = len(cells) == width > 1 and not numbers and all(cell.strip() for cell in cells)
+        under_words = _is_full(cells, width) and not numbers
     return len(rows)
 
 
-def find_layout(
-    path: Path, text: bytes, notes: list[str], header: bool | None, decimal: str | None, one_column: bool
-) -> Layout:
-    """`header` overrides the guess at whether there is one. `one_column` says that a list is expected."""
-    delimiter = _delimiter(path, text, decimal, one_column)
-    sampled = _sample(path, text, delimiter)
-    rows = [row for row in sampled if not is_comment(row[1])]
-    width = _usual_width(rows or sampled)
-    # Most rows may end in empty cells. Then the header and some row of data show the full width.
-    wordy = {len(cells) for _, cells in rows if not any(map(is_number, cells))}
-    width = max([width, *(len(cells) for _, cells in rows if len(cells) in wordy and any(map(is_number, cells)))])
-    if not any(is_number(cell) for _, cells in rows for cell in cells[:_SAMPLED_CELLS]):
-        width = max(wordy, default=width)
+def _is_full(cells: list[str], width: int) -> bool:
+    """But for a name over the rows' labels."""
+    return len(cells) == width > 1 and all(cell.strip() for cell in cells[1:])
+
+
+def _header_row(above_data: list[list[str]], width: int, numeric: list[bool]) -> int:
+    """The position of the names, which may have units or descriptions under them."""
+
+    def could_be_names(cells: list[str]) -> bool:
+        return _is_full(cells, width) and len(set(cells)) == width and not has_numbers(cells)
+
+    def are_units(cells: list[str]) -> bool:
+        words = [cell.strip() for cell, is_numeric in zip(cells, numeric, strict=False) if is_numeric and is_text(cell)]
+        return 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) > len(words)
+
+    last = position = len(above_data) - 1
+    while position > 0 and could_be_names(above_data[position - 1]):
+        position -= 1
+    lowest = above_data[last] if above_data else []
+    if has_numbers(lowest) or len(lowest) > width:
+        return last
+    if width > _WIDEST_TITLE:
+        return position
+    return max(position, last - 1) if are_units(lowest) or not could_be_names(lowest) else last
+
+
+def _without_comments(sampled: list[Record]) -> tuple[list[Record], bool]:
+    """And whether the first column holds words."""
+    certain = [record for record in sampled if not _may_be_a_comment(record)]
+    bodies = [record for record in certain if has_numbers(record.cells)]
+    if bodies:
+        starts_with_text = not any(is_number(record.cells[0]) for record in bodies) or (
+            any(is_text(record.cells[0]) for record in bodies)
+        )
+    else:  # then either there are no numbers, or every row begins with #
+        bodies = [record for record in sampled if has_numbers(record.cells[1:])][-1:] or certain[-1:]
+        starts_with_text = bool(bodies) and (bool(certain) or bodies[0].cells[0] != "#")
+    rule = Layout(None, 0, max((record.width for record in bodies[-1:]), default=0), starts_with_text)
+    return [record for record in sampled if not rule.is_comment(record)], starts_with_text
+
+
+def find_layout(sampled: list[Record], origin: Origin, header: bool | None) -> Layout:
+    """`header` overrides the guess at whether there is one."""
+    if not sampled:
+        return Layout(None, 1, 0)
+    records, starts_with_text = _without_comments(sampled)
+    width = _width(records or sampled)
+    # A row of data keeps its empty cells, and a title that a spreadsheet has padded does not.
+    rows = [
+        record.cells + [""] * (min(record.width, width) - len(record.cells)) * is_number(record.cells[-1])
+        for record in records
+    ]
+    numeric = _numeric_columns(rows, width)
+    few_numbers = len(rows) > SAMPLED_ROWS // 4 and not any(map(has_numbers, rows[len(rows) // 2 :]))
+    if few_numbers or not any(map(has_numbers, rows)):
         first = _first_row_of_words(rows, width)
+        named = first - 1
     else:
-        first = _first_data_row(rows, width)
-    names = _names(rows[first - 1][1], width) if first else None
-    comments = [row for row in sampled if is_comment(row[1]) and (first == len(rows) or row[0] < rows[first][0])]
-    if names is None and comments and (names := _names(comments[-1][1], width)):
-        rows.insert(first, comments[-1])
-        first += 1
-    if not rows:
-        return Layout(delimiter, None, 1, 0)
-    if header and names is None and first < len(rows):
-        names, first = [cell.strip() for cell in rows[first][1]], first + 1
+        first = _first_data_row(rows, width, numeric)
+        named = _header_row(rows[:first], width, numeric)
+    names = _names(records[named], width) if first else None
+    data_line = records[first].line if first < len(records) else sampled[-1].line + 1
+    comments = [record for record in sampled if record not in records and record.line < data_line]
+    if names is None and comments and (names := _names(comments[-1], width)):
+        records.insert(first, comments[-1])
+        named, first = first, first + 1
+    if not records:
+        return Layout(None, 1, 0)
+    if header and names is None and first < len(records):
+        names, named, first = [cell.strip() for cell in records[first].cells], first, first + 1
     elif header is False and names is not None:
-        names, first = None, first - 1
-    titles = [line for line, cells in rows[: first - (names is not None)] if not cells[0].lower().startswith("sep=")]
-    if titles:
-        notes.append(f"{path}: skipped {'lines' if titles[1:] else 'line'} {', '.join(map(str, titles))} as a title")
-    if header is None and first < len(rows) - 1:
-        line, cells = rows[first - (names is not None)]
+        names, first = None, named
+    named = first if names is None else named
+    _note_guesses(records, named, first, names, origin, header is None)
+    # A comment right under the header is judged with the data, so that none is skipped in silence.
+    first_line = records[first - 1].line + 1 if first else records[0].line
+    return Layout(names, first_line, max(width, len(names or ())), starts_with_text)
+
+
+def _note_guesses(
+    records: list[Record], named: int, first: int, names: list[str] | None, origin: Origin, is_guessed: bool
+) -> None:
+    if titles := [record.line for record in records[:named] if not record.cells[0].lower().startswith("sep=")]:
+        origin.note(f"skipped {origin.lines(titles)} as a title")
+    if units := [record.line for record in records[named + 1 : first]]:
+        origin.note(f"skipped {origin.lines(units)} as units or remarks under the header")
+    if is_guessed and first < len(records) - 1:
+        line, cells = origin.lines([records[named].line]), records[named].cells
         if names and any(map(is_number, names)):
-            notes.append(f"{path}: line {line} was read as the header, though some of its names are numbers")
-        elif not names and width > 2 and cells == list(map(str, range(width))):
-            notes.append(f"{path}: line {line} was read as data, though it may be a header that numbers the columns")
-    first_line = rows[first][0] if first < len(rows) else rows[-1][0] + 1
-    return Layout(delimiter, names, first_line, max(width, len(names or ())))
+            origin.note(f"{line} was read as the header, though some of its names are numbers")
+        elif not names and len(cells) > 2 and cells == list(map(str, range(len(cells)))):
+            origin.note(f"{line} was read as data, though it may be a header that numbers the columns")
 
 
-def _names(cells: list[str], width: int) -> list[str] | None:
-    """The column names in the row above the data, unless that row is a title."""
-    names, commented = [cell.strip() for cell in cells], cells[0].startswith("#")
+def _names(record: Record, width: int) -> list[str] | None:
+    """The column names in a row above the data, unless that row is a title."""
+    names, commented = [cell.strip() for cell in record.cells], record.is_hashed
     if commented:  # as NumPy writes a header
         names = names[1:] if names[0] == "#" and len(names) > width else [names[0].lstrip("# ") or "#", *names[1:]]
-    if len(names) == width - 1 > 1 and not commented and cells[0].strip() != "":
-        return ["", *names]  # R leaves out the name of its column of row names
+    if len(names) == width - 1 > 1 and not commented and names[0] != "":
+        # R leaves out the name of its column of row names.
+        return ["", *names] if record.width < width else [*names, ""]
     return names if len(names) == width or (len(names) > width and not commented and width > 1) else None

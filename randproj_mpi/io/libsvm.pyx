@@ -18,18 +18,20 @@ from randproj_mpi.kernels.arrays import MAX_DIMENSION
 cdef extern from "Python.h":
     double PyOS_string_to_double(const char* text, char** end, void* overflow) except? -1
 
-FIRST_PAIR = re.compile(
-    rb"^[ \t]*(?:[^\s,;#:]+[ \t]+)?(?:qid:\S+[ \t]+)?-?\d+:[^\s:,;]+(?:[ \t]+\d+:|[ \t]*(?:#|$))", re.MULTILINE
-)
+FIRST_PAIR = re.compile(rb'(?:[^\s;:"]+[ \t]+)?(?:qid:\S+[ \t]+)?-?\d+:[^\s:,;"]+(?:[ \t]+\d+:|$)')
+LONE_LABEL = re.compile(rb'[^\s,;|"]+(?:[ \t]+qid:\S+)?')
 Rows = NamedTuple("Rows", [(name, object) for name in ("labels", "lines", "indptr", "indices", "values")])
 
 
-def is_libsvm(bytes text):
-    """Whether its rows have index:value pairs, or are all labels without features."""
-    if b":" in text and FIRST_PAIR.search(text, 0, 1 << 24):
+def is_libsvm(bytes head):
+    """Whether the first row has index:value pairs, or most have those or a lone label, or all are lone numbers."""
+    rows = [row for line in head.split(b"\n", 1000)[:1000] if (row := line[:4096].partition(b"#")[0].strip())][:50]
+    with_pairs = sum(FIRST_PAIR.match(row) is not None for row in rows)
+    if with_pairs and FIRST_PAIR.match(rows[0]):
         return True
-    words = [word for line in text[:4096].splitlines()[:20] if (word := line.partition(b"#")[0].strip())]
-    return all(b"," not in word and is_number(word.decode(errors="replace")) for word in words)
+    if with_pairs:
+        return 2 * (with_pairs + sum(LONE_LABEL.fullmatch(row) is not None for row in rows)) > len(rows)
+    return all(b"," not in row and is_number(row.decode(errors="replace")) for row in rows)
 
 
 cdef inline bint is_space(char c) noexcept:

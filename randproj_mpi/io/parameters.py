@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.errors import InputError, listed
+from randproj_mpi.io.cells import find_name
 from randproj_mpi.io.files import reading
-from randproj_mpi.io.tables import Dialect, Table, find_name, read_numbers
+from randproj_mpi.io.tables import Dialect, Table, read_numbers
 from randproj_mpi.kernels.arrays import Sparse
 
 _BOUNDS = {"lower": -np.inf, "upper": np.inf}

@@ -1,22 +1,26 @@
-"""Tables in text files. What cannot be read with certainty is refused by line and column."""
+"""Tables in text files, workbooks and Parquet files. What cannot be read with certainty is refused by its place."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.io import cells
-from randproj_mpi.io.columns import BadCell, Column, ColumnBuilder, cell_meaning, label_meaning
-from randproj_mpi.io.layout import Row, find_layout, is_comment, split_rows
-from randproj_mpi.io.text import read_text
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.io.blocks import Block, Row, Wanted
+from randproj_mpi.io.columns import BadCell, Coder, Column, cell_meaning, label_meaning, number_meaning
+from randproj_mpi.io.delimited import Delimited
+from randproj_mpi.io.layout import Layout, Origin
+from randproj_mpi.io.records import SAMPLED_ROWS
+from randproj_mpi.io.text import Content, TextFile
+from randproj_mpi.io.totals import LAST_ROWS, Sums
+from randproj_mpi.kernels.arrays import Array, Indices
 
-_CELLS_AT_ONCE = 50_000
+_WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1\x15"
 
 
 @dataclass(frozen=True)
@@ -26,156 +30,202 @@ class Dialect:
     decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, *cells.MARKS):
             raise unknown("decimal mark", self.decimal, cells.MARKS)
         if not isinstance(self.encoding, str | None) or not isinstance(self.header, bool | None):
             raise InputError("encoding must be a name such as cp1252, and header must be true or false")
+        if not isinstance(self.sheet, str | None):
+            raise InputError(f"sheet is {self.sheet!r}; give the sheet's name, in quotes")
 
 
-def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+class _Body(Protocol):
+    """What each kind of file gives."""
+
+    origin: Origin
+    layout: Layout
+    suggests_decimal_comma: bool
+
+    def may_have_decimal_commas(self) -> bool: ...
+
+    def pieces(self, wanted: Wanted | None = None) -> Iterator[Block | list[Row]]: ...
 
 
-def find_name(names: Sequence[str], wanted: str) -> int | None:
-    """Its position: as spelled if it is there, otherwise in any letter case if only one matches."""
-    if wanted in names:
-        return names.index(wanted)
-    matches = [position for position, name in enumerate(names) if folded(name) == folded(wanted)]
-    return matches[0] if len(matches) == 1 else None
+def is_text(content: Content) -> bool:
+    return not content.start.startswith((*_WORKBOOK, _PARQUET))
+
+
+def _body(content: Content, notes: list[str], dialect: Dialect, one_column: bool) -> _Body:
+    if is_text(content):
+        text = TextFile(content, notes, dialect.encoding)
+        return Delimited(text, notes, dialect.header, one_column or dialect.decimal == "comma")
+    is_parquet = content.start.startswith(_PARQUET)
+    try:
+        if is_parquet:
+            from randproj_mpi.io.arrow import Parquet
+
+            return Parquet(content, notes, dialect.decimal)
+        from randproj_mpi.io.workbooks import Sheet
+
+        return Sheet(content, notes, dialect.sheet, dialect.header, dialect.decimal)
+    except ModuleNotFoundError:
+        kind, library = ("Parquet file", "pyarrow") if is_parquet else ("workbook", "python-calamine")
+        raise InputError(f"{content.path} is a {kind}; to read it, run `pip install {library}`") from None
+
+
+class Columns(NamedTuple):
+    numbers: Array  # of the features, which are views of it
+    features: list[Column]
+    others: list[Column]
+    lines: Indices
+
+
+class _Growing:
+    """An array that grows in place, so that a large one is never there twice."""
+
+    def __init__(self, dtype: Any) -> None:
+        self._bytes, self._dtype = bytearray(), dtype
+
+    def add(self, part: Any) -> None:
+        self._bytes += np.ascontiguousarray(part, self._dtype).data
+
+    def array(self) -> Any:
+        return np.frombuffer(self._bytes, self._dtype)
 
 
 class Table:
     """Columns have the names in the header or, where it has none, their numbers from 1."""
 
-    def __init__(
-        self,
-        path: Path,
-        notes: list[str],
-        dialect: Dialect,
-        text: bytes | None = None,
-        one_column: bool = False,
-    ) -> None:
-        self.path, self.dialect = path, dialect
-        self._text = read_text(path, notes, dialect.encoding) if text is None else text
-        self._layout = find_layout(path, self._text, notes, dialect.header, dialect.decimal, one_column)
-        self.has_header, self.width = self._layout.header is not None, self._layout.width
-        given = [*(self._layout.header or ()), *[""] * self.width][: self.width]
+    def __init__(self, file: Path | Content, notes: list[str], dialect: Dialect, one_column: bool = False) -> None:
+        content = file if isinstance(file, Content) else Content(file)
+        self._body, self._given_decimal = _body(content, notes, dialect, one_column), dialect.decimal
+        layout, self.origin = self._body.layout, self._body.origin
+        self.has_header, self.width = layout.header is not None, layout.width
+        given = [*(layout.header or ()), *[""] * self.width][: self.width]
         self.unnamed = [column for column, name in enumerate(given) if self.has_header and not name]
         self.names = [name or str(column + 1) for column, name in enumerate(given)]
-        # Spreadsheets pad a table that does not start in their first column.
-        margins = [column for column in range(self.width) if not given[column]]
-        for _, row in self.rows() if margins else ():
-            if not (margins := [column for column in margins if not row[column].strip()]):
-                break
+        margins = self._empty([column for column in range(self.width) if not given[column]])
         self.columns = [column for column in range(self.width) if column not in margins]
 
+    def _empty(self, columns: list[int]) -> set[int]:
+        """Spreadsheets pad a table that does not start in their first column."""
+        for _, row in islice(self.rows(), SAMPLED_ROWS if columns else 0):
+            columns = [column for column in columns if not row[column].strip()]
+        wanted, empty = Wanted(columns, "point", verbatim=range(len(columns))), set(columns)
+        for piece in self._body.pieces(wanted) if columns else ():
+            texts = (wanted.block_of(piece) if isinstance(piece, list) else piece).texts
+            empty -= {columns[at] for at, column in texts.items() if any(map(str.strip, column.distinct))}
+        return empty
+
     def rows(self) -> Iterator[Row]:
-        """The rows of data, all of the table's width."""
-        for line, row in split_rows(self.path, self._text, self._layout.delimiter):
-            if line < self._layout.first_line or (row[0][:1] == "#" and is_comment(row)):
-                continue
-            if len(row) > self.width:
-                raise InputError(
-                    f"{self.path}, line {line}: {len(row)} cells, where the table has {self.width}; "
-                    "remove the extra ones, or put quotes round a cell that holds the delimiter"
-                )
-            yield line, row if len(row) == self.width else row + [""] * (self.width - len(row))
+        """The rows of data as text, all of the table's width."""
+        for piece in self._body.pieces():
+            assert isinstance(piece, list)
+            yield from piece
 
     def place(self, line: int, column: int) -> str:
         name = f" ({cells.quoted(self.names[column])})" if self.has_header else ""
-        return f"{self.path}, line {line}, column {column + 1}{name}"
-
-    def _blocks(self, keep: Callable[[int], bool] | None = None) -> Iterator[list[Row]]:
-        rows = (row for position, row in enumerate(self.rows()) if keep is None or keep(position))
-        while block := list(islice(rows, 1 + _CELLS_AT_ONCE // self.width if self.width else 1)):
-            yield block
+        return f"{self.origin.name}, {self.origin.unit} {line}, column {column + 1}{name}"
 
     def read(self, columns: Sequence[int], blanks: Mapping[int, float] | None = None) -> Array:
         """As numbers. Columns in `blanks` may be infinite, or empty for that value."""
-        decimal, blocks = self.dialect.decimal or self._decimal(columns), [np.zeros((0, len(columns)))]
-        for block in self._blocks():
-            numbers = _plain_numbers([row[column] for _, row in block for column in columns], decimal)
-            if numbers is None:
-                numbers = np.array(
-                    [
-                        self._number(line, column, row[column], decimal, (blanks or {}).get(column))
-                        for line, row in block
-                        for column in columns
-                    ]
-                )
-            blocks.append(numbers.reshape(len(block), len(columns)))
-        return np.concatenate(blocks)
+        wanted, blanks = Wanted(columns, self._decimal(columns)), blanks or {}
+        coders = [Coder(partial(number_meaning, decimal=wanted.decimal, blank=blanks.get(at))) for at in columns]
+        matrix, sums = _Growing(float), Sums(wanted)
+        for _, numbers, _ in self._coded(wanted, coders, sums, is_matrix=True):
+            matrix.add(numbers)
+        return matrix.array().reshape(sums.rows, len(columns))
 
     def read_columns(
-        self, columns: Sequence[int], labels: Sequence[int], keep: Callable[[int], bool] | None = None
-    ) -> tuple[list[Column], list[int]]:
-        """Those columns and then the columns of labels, in the rows whose position passes `keep`; and their lines."""
-        decimal, lines = self.dialect.decimal or self._decimal(columns), list[int]()
-        builders = [ColumnBuilder(partial(cell_meaning, decimal=decimal)) for _ in columns]
-        builders += [ColumnBuilder(label_meaning) for _ in labels]
-        for block in self._blocks(keep):
-            lines += [line for line, _ in block]
-            by_column = list(zip(*(row for _, row in block), strict=True))
-            for position, (builder, column) in enumerate(zip(builders, [*columns, *labels], strict=True)):
-                numbers = _plain_numbers(by_column[column], decimal) if position < len(columns) else None
+        self,
+        features: Sequence[int],
+        others: Sequence[int],
+        labels: Sequence[int],
+        keep: Callable[[Indices], Any] | None = None,
+    ) -> Columns:
+        """Numbers, words and gaps, in the rows whose positions pass `keep`. The labels come last among the others."""
+        columns, numeric = [*features, *others, *labels], len(features) + len(others)
+        wanted = Wanted(columns, self._decimal(columns[:numeric]), cells.GAPS, range(numeric, len(columns)))
+        coders = [Coder(partial(cell_meaning, decimal=wanted.decimal)) for _ in range(numeric)]
+        coders += [Coder(label_meaning) for _ in labels]
+        matrices, all_lines, sums, count = [_Growing(float), _Growing(float)], _Growing(np.int64), Sums(wanted), 0
+        all_codes: dict[int, list[tuple[int, Any]]] = {}
+        for lines, numbers, codes in self._coded(wanted, coders, sums, is_matrix=False):
+            kept = keep(np.arange(sums.rows - len(lines), sums.rows)) if keep else slice(None)
+            for matrix, part in zip(matrices, np.hsplit(numbers[kept], [len(features)]), strict=True):
+                matrix.add(part)
+            all_lines.add(lines[kept])
+            for at, own in codes.items():
+                all_codes.setdefault(at, []).append((count, own[kept]))
+            count += len(lines[kept])
+        X = matrices[0].array().reshape(count, len(features))
+        rest = matrices[1].array().reshape(count, len(columns) - len(features)).T.copy()
+        found = [
+            coders[at].column(numbers, all_codes.pop(at, []), is_full=not sums.gaps[at])
+            for at, numbers in enumerate([*X.T, *rest])
+        ]
+        return Columns(X, found[: len(features)], found[len(features) :], all_lines.array())
+
+    def _coded(
+        self, wanted: Wanted, coders: list[Coder], sums: Sums, is_matrix: bool
+    ) -> Iterator[tuple[Indices, Array, dict[int, Any]]]:
+        """Each block's lines, its numbers, and the codes of any words. It keeps the `sums`."""
+        for lines, numbers, texts in self._blocks(wanted, sums, is_matrix):
+            codes, faults = {}, []
+            for at, (distinct, positions) in texts.items():
                 try:
-                    builder.add_cells(by_column[column]) if numbers is None else builder.add_numbers(numbers)
+                    numbers[:, at], codes[at] = coders[at].code(distinct, positions)
                 except BadCell as fault:
                     cell, cause = fault.args
-                    raise InputError(
-                        f"{self.place(block[by_column[column].index(cell)][0], column)}: {cause}"
-                    ) from None
-        return [builder.column() for builder in builders], lines
+                    faults.append((lines[np.argmax(positions == distinct.index(cell))], wanted.columns[at], cause))
+            if faults:
+                line, column, cause = min(faults)
+                raise InputError(f"{self.place(line, column)}: {cause}")
+            sums.add(numbers)
+            yield lines, numbers, codes
+
+    def _blocks(self, wanted: Wanted, sums: Sums, is_matrix: bool) -> Iterator[Block]:
+        """Without any totals. The last rows come one by one, so that each is judged by the sums of those above."""
+        held: list[Row] = []
+        for piece in self._body.pieces(wanted):
+            if isinstance(piece, list):
+                held += piece
+                ready, held = held[:-LAST_ROWS], held[-LAST_ROWS:]
+                yield wanted.block_of(ready)
+            else:
+                yield from [wanted.block_of(held)] if held else []
+                held = []
+                yield piece
+        last = max((line for line, row in held if any(map(cells.is_number, row))), default=None)
+        for row in held:
+            if not sums.is_summary(row, self.origin, row[0] == last, is_matrix):
+                yield wanted.block_of([row])
 
     def _decimal(self, columns: Sequence[int]) -> str:
         """The mark shown by the first number that can be read in only one way."""
-        delimiter, doubtful = self._layout.delimiter, None
-        if delimiter != ";" and (b'"' if delimiter == "," else b",") not in self._text:
-            return "point"
-        for line, row in self.rows():
+        if self._given_decimal:
+            return self._given_decimal
+        doubtful = None
+        for position, (line, row) in enumerate(self.rows()):
             for column in columns:
                 if "," in row[column] or "." in row[column]:
                     values = cells.readings(row[column])
                     if len(values) == 1:
                         return next(iter(values))
-                    # 1.234 is in doubt only between semicolons, which suggest a decimal comma.
-                    if values and not doubtful and ("," in row[column] or delimiter == ";"):
+                    # 1.234 is in doubt only where a decimal comma is to be expected.
+                    if values and not doubtful and ("," in row[column] or self._body.suggests_decimal_comma):
                         doubtful = (
                             f"{self.place(line, column)}: {cells.quoted(row[column])} could be {values['point']:g} or "
                             f"{values['comma']:g}; say which mark is the decimal one with --decimal point or "
                             '--decimal comma (in a problem file, decimal = "point" or "comma")'
                         )
+            if position == SAMPLED_ROWS and not doubtful and not self._body.may_have_decimal_commas():
+                break
         if doubtful:
             raise InputError(doubtful)
         return "point"
-
-    def _number(self, line: int, column: int, cell: str, decimal: str, blank: float | None) -> float:
-        value = cells.parse(cell, decimal) if cell.strip() else blank
-        if value is not None and (blank is not None or np.isfinite(value)):
-            return value
-        if value is not None:
-            cause = f"{cells.quoted(cell)} is not finite; replace it, or remove the row"
-        elif cells.is_missing(cell):
-            cause = f"a missing value{f' ({cells.quoted(cell)})' if cell else ''}; fill it in, or remove the row"
-        elif cells.is_number(cell):
-            cause = f"{cells.quoted(cell)} does not have the file's decimal {decimal}; use one mark throughout"
-        else:
-            cause = f"{cells.quoted(cell)} is text, not a number; correct it"
-        raise InputError(f"{self.place(line, column)}: {cause}")
-
-
-def _plain_numbers(block: Sequence[str], decimal: str) -> Array | None:
-    """The quick way, for cells that are all finite and without grouped thousands."""
-    joined = "\0".join(block)
-    if not joined.isascii() or "_" in joined or (decimal == "comma" and "." in joined):
-        return None
-    try:
-        numbers = np.array(joined.replace(",", ".").split("\0") if decimal == "comma" and block else block, float)
-    except ValueError:
-        return None
-    return numbers if np.isfinite(numbers).all() else None
 
 
 def read_numbers(
@@ -187,7 +237,6 @@ def read_numbers(
     columns = [column for column in table.columns if column or column not in table.unnamed]
     if len(columns) < len(table.columns):
         notes.append(f"{path}: skipped the unnamed first column as row labels")
-    found = table.read(columns, blanks=dict.fromkeys(columns, np.nan) if infinite else None)
     if not table.width:
         raise InputError(f"{path} is empty; it should hold numbers")
-    return found
+    return table.read(columns, blanks=dict.fromkeys(columns, np.nan) if infinite else None)

@@ -70,6 +70,12 @@ class Encoding:
         return np.any([np.zeros(site.rows, bool), *(site.features[name].is_missing() for name in unfilled)], axis=0)
 
     def matrix(self, site: RawSite) -> Array | Sparse:
+        if site.numbers is not None and not self.levels and list(site.features) == self.columns:
+            assert isinstance(site.features, dict)
+            if all(
+                column.is_full or not (column.words or name in self.means) for name, column in site.features.items()
+            ):
+                return site.numbers
         shape, first, entries = (site.rows, len(self.features)), 0, []
         dense = np.zeros(shape) if shape[1] <= _SPARSE_BEYOND * len(self.columns) else None
         for name in self.columns:

@@ -8,7 +8,8 @@ import numpy as np
 
 from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.errors import InputError, located, unknown
-from randproj_mpi.io.tables import Dialect, Table, find_name
+from randproj_mpi.io.cells import find_name
+from randproj_mpi.io.tables import Dialect, Table
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
 

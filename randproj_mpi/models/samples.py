@@ -11,12 +11,13 @@ import numpy as np
 from randproj_mpi.errors import InputError, listed
 from randproj_mpi.io import cells, columns, libsvm
 from randproj_mpi.io.columns import Column
-from randproj_mpi.io.tables import Dialect, Table
-from randproj_mpi.io.text import read_text
+from randproj_mpi.io.delimited import head_of
+from randproj_mpi.io.tables import Dialect, Table, is_text
+from randproj_mpi.io.text import Content, TextFile
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Indices, Sparse
 from randproj_mpi.kernels.design import moments
-from randproj_mpi.models.schema import Header, Schema, locate
+from randproj_mpi.models.schema import Header, Schema, by_position, locate
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,9 @@ class RawSite:
     features: dict[str, Column] | Array | Sparse  # by name; or a matrix, in which a gap is NaN
     roles: dict[str, Column]
     lines: Indices | range  # where each row is in its file, or in memory
-    is_file: bool = False
+    unit: str = "row"  # what those count
     titles: Mapping[str, str] = field(default_factory=dict)  # of the columns of features and roles, in messages
+    numbers: Array | None = None  # if the features' numbers are the columns of one matrix
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
@@ -36,19 +38,23 @@ class RawSite:
         return moments(self.features)
 
     def place(self, row: int | None, name: str) -> str:
-        where = "" if row is None else f"{'line' if self.is_file else 'row'} {self.lines[row]}, "
+        where = "" if row is None else f"{self.unit} {self.lines[row]}, "
         return f"{self.source}, {where}{self.titles.get(name, name)}"
 
     def take(self, chosen: Any) -> "RawSite":
         """By a slice, which copies no dense data, or by a mask."""
         features: Any = self.features
+        numbers = None if self.numbers is None else self.numbers[chosen]
         if isinstance(features, dict):
-            features = {name: column.take(chosen) for name, column in features.items()}
+            features = {
+                name: column.take(chosen, None if numbers is None else numbers[:, at])
+                for at, (name, column) in enumerate(features.items())
+            }
         else:
             features = arrays.take_rows(features, chosen) if isinstance(features, Sparse) else features[chosen]
         lines: Any = self.lines[chosen] if isinstance(chosen, slice) else np.asarray(self.lines, np.int64)[chosen]
         roles = {role: column.take(chosen) for role, column in self.roles.items()}
-        return replace(self, rows=len(lines), features=features, roles=roles, lines=lines)
+        return replace(self, rows=len(lines), features=features, roles=roles, lines=lines, numbers=numbers)
 
 
 def role_key(role: str) -> str:
@@ -60,9 +66,11 @@ class DataFile:
     """A table or a LIBSVM file, told apart by content."""
 
     def __init__(self, path: Path, notes: list[str], dialect: Dialect) -> None:
-        self.path, self._text = path, read_text(path, notes, dialect.encoding)
-        self.has_pairs = b":" in self._text
-        self.table = table = None if libsvm.is_libsvm(self._text) else Table(path, notes, dialect, self._text)
+        content = Content(path)
+        self.path, self._text = path, TextFile(content, notes, dialect.encoding)
+        head = head_of(self._text) if is_text(content) else None
+        self.has_pairs = b":" in (head or b"")
+        self.table = table = None if head is not None and libsvm.is_libsvm(head) else Table(content, notes, dialect)
         has_columns = table and table.columns
         self.header = (
             Header(str(path), table.names, table.columns, table.unnamed, table.has_header)
@@ -74,7 +82,7 @@ class DataFile:
         """`labels` are the roles that hold classes. `share` is how many users deal the rows out, and whose to keep."""
         table, (users, own) = self.table, share
         if table is None or self.header is None:
-            if table is None and len(libsvm.parse(self.path, self._text).lines):
+            if table is None and len(libsvm.parse(self.path, self._text.whole()).lines):
                 raise InputError(
                     f"{self.path} is not a table with the columns {listed(schema.columns)}; use one format"
                 )
@@ -82,33 +90,41 @@ class DataFile:
             roles = dict.fromkeys(["target", *schema.roles], empty)
             return RawSite(str(self.path), 0, dict.fromkeys(schema.features, empty), roles, range(0))
         features, places = locate(self.header, schema, for_fitting)
+        if remark := by_position(self.header, schema, for_fitting):
+            table.origin.note(remark)
         order = sorted(places, key=lambda role: role in labels)
         numeric, of_labels = (
             [places[role] for role in order if (role in labels) == wanted] for wanted in (False, True)
         )
-        found, lines = table.read_columns(
-            features + numeric, of_labels, None if len(own) == users else lambda row: row % users in own
-        )
+        keep = None if len(own) == users else lambda rows: np.isin(rows % users, own)
+        found = table.read_columns(features, numeric, of_labels, keep)
         keys = [*schema.features, *map(role_key, order)]
         names = [*schema.features, *({"target": schema.target, **schema.roles}[role] for role in order)]
         titles = {
             key: f"column {column + 1}" + f" ({cells.quoted(name)})" * (name != str(column + 1))
             for key, name, column in zip(keys, names, features + numeric + of_labels, strict=True)
         }
-        of_features, of_roles = (
-            dict(zip(schema.features, found, strict=False)),
-            dict(zip(order, found[len(features) :], strict=True)),
+        of_features = dict(zip(schema.features, found.features, strict=True))
+        of_roles = dict(zip(order, found.others, strict=True))
+        return RawSite(
+            str(self.path),
+            len(found.lines),
+            of_features,
+            of_roles,
+            found.lines,
+            table.origin.unit,
+            titles,
+            found.numbers,
         )
-        return RawSite(str(self.path), len(lines), of_features, of_roles, np.array(lines, np.int64), True, titles)
 
     def read_libsvm(self, as_labels: bool, share: tuple[int, range], for_fitting: bool) -> RawSite:
         """Column j is the file's index j, so there is an empty column 0 if it counts from 1."""
         if self.header is not None:
             raise InputError(f"{self.path} is a table, but the other data is in LIBSVM format; use one format")
-        rows = libsvm.parse(self.path, self._text, share[0], share[1].start, share[1].stop)
+        rows = libsvm.parse(self.path, self._text.whole(), share[0], share[1].start, share[1].stop)
         X = Sparse(rows.values, rows.indices, rows.indptr, (len(rows.lines), int(rows.indices.max(initial=0)) + 1))
         site = RawSite(
-            str(self.path), X.shape[0], X, {}, np.array(rows.lines, np.int64), True, {role_key("target"): "column 1"}
+            str(self.path), X.shape[0], X, {}, np.array(rows.lines, np.int64), "line", {role_key("target"): "column 1"}
         )
         spellings = dict.fromkeys(rows.labels)
         if list(spellings) == [None] and not for_fitting:
@@ -159,7 +175,7 @@ def from_memory(
                 f"{titles[role_key(role)]} has shape {column.numbers.shape}; "
                 f"it needs one entry for each of the {rows} rows of X"
             )
-    return RawSite(source, rows, features, found, range(rows), False, titles)
+    return RawSite(source, rows, features, found, range(rows), "row", titles)
 
 
 def _role_column(name: str, values: Any, as_labels: bool) -> Column:

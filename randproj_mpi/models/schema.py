@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from randproj_mpi.errors import InputError, counted, listed, unknown
 from randproj_mpi.io import cells
-from randproj_mpi.io.tables import find_name
+from randproj_mpi.io.cells import find_name
 
 MISSING = ("drop", "mean", "refuse")
 
@@ -151,11 +151,24 @@ def locate(header: Header, schema: Schema, for_fitting: bool) -> tuple[list[int]
     }
 
 
+def _goes_by_name(header: Header, schema: Schema, for_fitting: bool) -> bool:
+    return header.is_written and (not for_fitting if schema.is_renamed else schema.has_header)
+
+
+def by_position(header: Header, schema: Schema, for_fitting: bool) -> str | None:
+    """A caution, if the columns have names on one side and are matched by their order all the same."""
+    if _goes_by_name(header, schema, for_fitting):
+        return None
+    taken = [name for name in _names(header, schema, for_fitting) if name[0] != "\0"]
+    if header.is_written:
+        is_alike = taken == [header.names[column] for column in header.usable]
+        return None if is_alike else f"its header was passed over, and its columns taken in order as {listed(taken)}"
+    return f"it has no header, so its columns were taken in order as {listed(taken)}" if schema.has_header else None
+
+
 def _names(header: Header, schema: Schema, for_fitting: bool) -> list[str]:
     """Where either side has no header, columns go by position."""
-    if header.is_written and (
-        (schema.has_header and not (schema.is_renamed and for_fitting)) or (schema.is_renamed and not for_fitting)
-    ):
+    if _goes_by_name(header, schema, for_fitting):
         return header.names
     layouts = [schema.columns]
     if not for_fitting:

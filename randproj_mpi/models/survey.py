@@ -13,7 +13,6 @@ import numpy as np
 from randproj_mpi.errors import InputError, counted, listed, located, unknown
 from randproj_mpi.io import cells
 from randproj_mpi.io.columns import Column
-from randproj_mpi.io.tables import folded
 from randproj_mpi.models.encoding import MISSING_LEVEL, Encoding, in_order, level_counts
 from randproj_mpi.models.samples import RawSite, role_key
 from randproj_mpi.models.schema import Schema, Selection
@@ -74,7 +73,8 @@ def require_enough_rows(site: RawSite, categorical: list[str], labels: set[str],
 
 
 def _tally(column: Column) -> _Tally:
-    return _Tally(int(np.isfinite(column.numbers).sum()), int(column.is_word().sum()), len(column.word_counts()))
+    words, gaps = np.count_nonzero(column.is_word()), np.count_nonzero(column.is_missing())
+    return _Tally(len(column.numbers) - int(words + gaps), int(words), len(column.word_counts()))
 
 
 def _stray(site: RawSite, name: str, is_discreet: bool) -> str | None:
@@ -176,7 +176,7 @@ def _united(
     for name, own in levels.items():
         spellings = defaultdict(list)
         for level in own:
-            spellings[folded(level)].append(level)
+            spellings[cells.folded(level)].append(level)
         alike = next((group for group in spellings.values() if group[1:]), None)
         remarks += (
             [f"{listed(map(repr, alike))} are different levels of {name!r}; if they are one, spell them alike"]
