@@ -1,0 +1,292 @@
+"""Whatever a program writes as a table reads back as that table."""
+
+import csv
+import datetime
+import gzip
+import os
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import randproj_mpi as rp
+from randproj_mpi.io import arrow, cells
+from randproj_mpi.io.tables import Dialect, Table, read_numbers
+from randproj_mpi.io.text import BLOCK_BYTES
+
+
+def read(path="data", notes=None, only=None, **dialect):
+    """Each column by its name, as a list of numbers, words and None."""
+    table = Table(Path(path), [] if notes is None else notes, Dialect(**dialect))
+    chosen = [column for column in table.columns if only is None or table.names[column] in only]
+    found = table.read_columns(chosen, [], [])
+    return {table.names[column]: entries(own) for column, own in zip(chosen, found.features, strict=True)}
+
+
+def entries(column):
+    codes = [-1] * len(column.numbers) if column.codes is None else column.codes.tolist()
+    pairs = zip(column.numbers.tolist(), codes, strict=True)
+    return [column.words[code] if code >= 0 else None if number != number else number for number, code in pairs]
+
+
+def written(text, **options):
+    Path("data").write_bytes(text.encode())
+    notes = []
+    return read(notes=notes, **options), notes
+
+
+PIECES = ["a", "Bé", "12", "3.5", ",", ", ", ";", "\t", "|", " ", '"', "'", "\n", "#", "# ", "\\", ":", "1;2;3", "4,5"]
+WORDS = st.lists(st.sampled_from(PIECES), min_size=1, max_size=5).map("".join).map(str.strip).filter(cells.is_text)
+NAMES = st.sampled_from(["x", "y", "age", "größe", "dose, mg", "a;b", "left arm", 'size "L"', "p|q", "rate (%)", "t1"])
+NUMBERS = st.integers(-999, 99999) | st.floats(-1e9, 1e9) | st.floats(-99, 99).map(lambda value: round(value, 2))
+
+
+@st.composite
+def tables(draw):
+    """At least one column of numbers, full but for its first row."""
+    names, rows = draw(st.lists(NAMES, min_size=2, max_size=5, unique=True)), draw(st.integers(2, 9))
+    kinds = [draw(st.sampled_from([NUMBERS, NUMBERS | st.none(), WORDS, WORDS | st.none()])) for _ in names]
+    kinds[draw(st.integers(0, len(names) - 1))] = NUMBERS
+    return {name: draw(st.lists(kind, min_size=rows, max_size=rows)) for name, kind in zip(names, kinds, strict=True)}
+
+
+DELIMITERS = st.sampled_from(",;\t| ")
+QUOTING = st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])
+
+
+@settings(max_examples=100)
+@given(tables(), st.sampled_from(csv.list_dialects()), DELIMITERS, QUOTING)
+def test_what_the_csv_module_writes(table, dialect, delimiter, quoting):
+    with open("data", "w", newline="", encoding="utf-8") as stream:
+        csv.writer(stream, dialect, delimiter=delimiter, quoting=quoting).writerows(
+            [table, *zip(*table.values(), strict=True)]
+        )
+    assert read() == table
+
+
+@settings(max_examples=100)
+@given(tables(), DELIMITERS, QUOTING, st.booleans(), st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+def test_what_pandas_writes(table, delimiter, quoting, index, encoding):
+    pd.DataFrame(table).to_csv("data", sep=delimiter, quoting=quoting, index=index, encoding=encoding)
+    assert read(only=table) == table
+
+
+ROWS = [["note", "x", "y"], ['5" nail, "bent"', 1.5, 2], ["it's; fine", -3, 4], ["two\nlines", 5, 6.25]]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t| ")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"quoting": csv.QUOTE_NONE, "escapechar": "\\"},
+        {"doublequote": False, "escapechar": "\\"},
+        {"quotechar": "'", "quoting": csv.QUOTE_ALL},
+        {"quotechar": "'", "quoting": csv.QUOTE_NONNUMERIC},
+    ],
+    ids=str,
+)
+def test_escapes_and_single_quotes(delimiter, options):
+    with open("data", "w", newline="") as stream:
+        csv.writer(stream, delimiter=delimiter, **options).writerows(ROWS)
+    assert read() == {name: column for name, *column in zip(*ROWS, strict=True)}
+
+
+@pytest.mark.parametrize("first", ['"# 7"', "# 7", "#"])
+def test_a_row_may_begin_with_a_hash(first):
+    table, notes = written(f"note,x,y\n{first},1,2\nb,3,4\n# a remark\n{first},5,6\n")
+    assert table["x"] == [1, 3, 5] and len(notes) == (first == "# 7")
+
+
+def test_a_row_that_is_commented_out_is_named():
+    table, notes = written('x,y\n1,2\n#3,4\n# a 5" remark, "unclosed" too\n5,6\n# 7,8\n')
+    assert table == {"x": [1, 5], "y": [2, 6]} and "skipped lines 3, 4, 6 as a comment" in notes[0]
+
+
+@pytest.mark.parametrize("note", ["1;2;3;4;5;6;7;8", "1|2|3", "4 Elm St, Flat 2,\nYork, 9, 12", "12:30\n1:2 3:4\n5:6"])
+@pytest.mark.parametrize("header", ["x,y,note\n", ""])
+def test_text_in_quotes_does_not_change_the_dialect(note, header):
+    table, notes = written(header + f'0.5,2,"{note}"\n' * 5)
+    assert list(table.values()) == [[0.5] * 5, [2] * 5, [note] * 5] and not notes
+    assert rp.fit("lasso", "data", target="2", drop=["3"]).rows == 5
+
+
+def test_rows_between_two_stray_quotes_are_named():
+    table, notes = written('id,x,y\nA,1,2\n"B,3,4\nC",5,6\nD,7,8\n')
+    assert table["x"] == [1, 5, 7] and "one row of lines 3 to 4" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('id,x,y\nA,1,2\nB,3,"4\nC,5,6\n', "line 3: a quote that is never closed"),
+        ('id,x,y\nA,1,2\n"B,3,4\n"C",5,6\n', "line 3: a quote that is never closed"),
+        ("x  y  z\n1  2  3\n4     6\n7  8  9\n", "line 3: a missing value, and spaces do not show in which"),
+    ],
+)
+def test_rows_that_cannot_be_told_apart_are_refused(text, message):
+    with pytest.raises(rp.InputError, match=message):
+        written(text)
+
+
+BODY = "name,x,y\nA,1,2.5\nB,3,1\nC,4,7\nD,2,2\nE,9,0.25\n"
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "Total,19,12.75",
+        "Summe:,19,12.8",
+        "Yhteensä,19,12.75",
+        ",19,12.75",
+        "Grand Total,,12.75\n\nSource: our own",
+        "Total,19,12.75\nMean,3.8,2.55",
+    ],
+)
+def test_totals_are_left_out_with_a_word(ending):
+    table, notes = written(BODY + ending, only=["x", "y"])
+    assert [x for x in table["x"] if x is not None] == [1, 3, 4, 2, 9] and "left out line 7" in notes[0]
+
+
+def test_what_is_no_total_is_kept():
+    table, notes = written(BODY + "Total,5,5")
+    assert table["x"][-1] == 5 and "line 7 looks like a total, but was read as data" in notes[0]
+    assert written(BODY + "F,19,3") == (
+        {"name": list("ABCDEF"), "x": [1, 3, 4, 2, 9, 19], "y": [2.5, 1, 7, 2, 0.25, 3]},
+        [],
+    )
+    dependent = np.vstack([rows := np.arange(12.0).reshape(6, 2), rows.sum(axis=0)])
+    np.savetxt("data", dependent)
+    assert read_numbers(Path("data"), [], Dialect()).tolist() == dependent.tolist()
+
+
+@pytest.mark.parametrize("units", [",years,kg", "-,(years),(kg)", "text,s,s", ",,kg", "id,m/s,°C"])
+def test_units_under_the_header(units):
+    table, notes = written(BODY.replace("\n", f"\n{units}\n", 1))
+    assert table == written(BODY)[0] and notes == ["data: skipped line 2 as units or remarks under the header"]
+
+
+def test_columns_are_not_matched_by_position_in_silence(cli):
+    Path("data").write_text("x,z,y\n1,0,2\n2,1,3\n3,0,5\n4,2,4\n")
+    Path("new").write_text("1,0\n2,1\n")
+    cli.result("fit", "lasso", "data", "--out", "run")
+    assert "new: it has no header, so its columns were taken in order as x, z" in cli("predict", "run", "new").err
+    assert "its header was passed over" in cli("fit", "lasso", "data", "--names", "z,x,y").err
+
+
+# Workbooks and Parquet.
+
+FRAME = pd.DataFrame(
+    {
+        "dose, mg": [0.1, 1234.5, None, -4e-9, 1.234],
+        "visits": [1, 2, 3, 40, 5],
+        "ward": ["# 7", "two\nlines", "b", None, "b"],
+        "smokes": [True, False, True, True, False],
+        "day": [datetime.datetime(2024, 1, day) for day in range(1, 6)],
+    }
+)
+WRITERS = {
+    "xlsx": lambda frame: frame.to_excel("data.xlsx", index=False),
+    "ods": lambda frame: frame.to_excel("data.ods", index=False),
+    "parquet": lambda frame: frame.set_axis(frame.index * 2 + frame.index % 2).to_parquet("data.parquet"),
+    "polars": lambda frame: pl.from_pandas(frame).write_parquet("data.polars"),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize("decimal", [None, "comma"])
+def test_workbooks_and_parquet_read_as_csv_does(kind, decimal):
+    FRAME.to_csv("data", index=False)
+    WRITERS[kind](FRAME)
+    assert read(f"data.{kind}", decimal=decimal) == read()
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_they_are_read_wherever_a_table_is(cli, kind):
+    frame = pd.DataFrame({"a": [0.5, 1, 2, 3, 5, 8], "b": [3, 1, 4, 1, 5, 9], "class": [0, 1, 0, 1, 1, 0]})
+    WRITERS[kind](frame)
+    fitted = cli.result("fit", "logistic", f"data.{kind}", "--out", "run")
+    assert fitted["coef"] == rp.fit("logistic", frame, target="class").coef.tolist() and fitted["classes"] == ["0", "1"]
+    assert len(cli.result("predict", "run", f"data.{kind}")["prediction"]) == 6
+    Path("p.toml").write_text(
+        f'format = 1\n[[objective]]\nkind = "squared"\nA = "data.{kind}"\nb = [4, 3, 6, 5, 11, 17]'
+    )
+    assert cli.result("solve", "p.toml", "--tol", 1e-9)["x"] == pytest.approx(
+        np.linalg.lstsq(frame.to_numpy(), [4, 3, 6, 5, 11, 17], rcond=None)[0], rel=1e-3
+    )
+
+
+def test_sheets_margins_and_places():
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame().to_excel(book, sheet_name="Cover")
+        pd.DataFrame({"x": [1, 2], "y": [3, "inf"]}).to_excel(book, sheet_name="A", index=False, startrow=2, startcol=1)
+        pd.DataFrame({"x": [5, 6]}).to_excel(book, sheet_name="B", index=False)
+    assert read("book.xlsx", notes := [], only=["x"]) == {"x": [1, 2]} and "sheet 'A', and not 'B'" in notes[0]
+    assert read("book.xlsx", sheet="b") == {"x": [5, 6]}
+    with pytest.raises(rp.InputError, match=r"book.xlsx, row 5, column 3 \('y'\): 'inf' is not finite"):
+        read("book.xlsx")
+    with pytest.raises(rp.InputError, match="unknown sheet 'C'"):
+        read("book.xlsx", sheet="C")
+
+
+@pytest.mark.parametrize(
+    ("kind", "module", "library"), [("xlsx", "workbooks", "python-calamine"), ("parquet", "arrow", "pyarrow")]
+)
+def test_a_damaged_file_or_a_missing_library_is_named(kind, module, library, monkeypatch):
+    WRITERS[kind](FRAME)
+    Path("cut").write_bytes(Path(f"data.{kind}").read_bytes()[:-40])
+    with pytest.raises(rp.InputError, match="cut is a damaged"):
+        read("cut")
+    monkeypatch.setitem(sys.modules, f"randproj_mpi.io.{module}", None)
+    with pytest.raises(rp.InputError, match=f"pip install {library}"):
+        read(f"data.{kind}")
+
+
+# Files of many blocks.
+
+ODD_LINES = {
+    "none": [],
+    "gaps and comments": ["a,,NA", "# 9 remarks", ",,", "", "b,1", "#c,+2, 3 "],
+    "words and groups": ["a,x,2", 'a,"1,234.5",nan(1)', ' "b",1_0,0x10', '"c ""d""",1,2,,'],
+    "line breaks": ['"a' + "\n1,2" * 3000 + '",1,2'],
+}
+
+
+@pytest.mark.parametrize("odd", ODD_LINES)
+def test_arrow_and_the_csv_module_agree_on_a_large_file(odd, monkeypatch):
+    random, parsed = np.random.default_rng(0), []
+    lines = [f"w{i % 7},{x!r},{i % 9}" for i, x in enumerate(random.normal(size=4 * BLOCK_BYTES // 25).tolist())]
+    for at, line in enumerate(ODD_LINES[odd]):
+        lines.insert(30_000 + 10_900 * at, line)
+    Path("data").write_bytes(gzip.compress("\r\n".join(["name,x,y", *lines, f"Total,,{4 * len(lines)}"]).encode(), 1))
+
+    def everything():
+        found = Table(Path("data"), notes := [], Dialect()).read_columns([0, 1], [2], [], lambda rows: rows % 3 > 0)
+        return [entries(column) for column in found.features + found.others], found.lines.tolist(), notes
+
+    monkeypatch.setattr(arrow, "parse", lambda *given, parse=arrow.parse: parsed.append(parse(*given)) or parsed[-1])
+    quickly = everything()
+    assert any(parsed) and "left out line" in quickly[2][-1]
+    monkeypatch.setattr(arrow, "parse", lambda *given: None)
+    assert quickly == everything()
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("   ", ".")])
+def test_a_fault_far_down_is_found_by_its_line(delimiter, mark):
+    row = f"1{mark}25{delimiter}2{mark}5\n"
+    Path("data").write_text(row * 200_000)
+    assert np.array_equal(read_numbers(Path("data"), [], Dialect()), [[1.25, 2.5]] * 200_000)
+    Path("data").write_text(row * 150_000 + f"\n1{delimiter}1e999\n" + row * 50_000)
+    with pytest.raises(rp.InputError, match="line 150002, column 2: '1e999' is not finite"):
+        read_numbers(Path("data"), [], Dialect())
+
+
+def test_a_table_from_a_pipe():
+    os.mkfifo("pipe")
+    threading.Thread(target=Path("pipe").write_text, args=[BODY], daemon=True).start()
+    assert rp.fit("lasso", "pipe", target="y", drop=["name"]).rows == 5
