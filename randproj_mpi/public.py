@@ -10,6 +10,7 @@ from randproj_mpi.kernels.operators import Sets as Sets
 from randproj_mpi.models.api import fit as fit
 from randproj_mpi.models.cvxpy_users import from_cvxpy as from_cvxpy
 from randproj_mpi.models.results import FitResult as FitResult
+from randproj_mpi.models.resuming import resume as resume
 from randproj_mpi.network.graph import Network as Network
 from randproj_mpi.network.topologies import complete as complete
 from randproj_mpi.network.topologies import directed_ring as directed_ring
@@ -32,5 +33,4 @@ from randproj_mpi.problem import Coupling as Coupling
 from randproj_mpi.problem import Record as Record
 from randproj_mpi.problem import Result as Result
 from randproj_mpi.problem import User as User
-from randproj_mpi.runtime.api import resume as resume
 from randproj_mpi.runtime.api import solve as solve

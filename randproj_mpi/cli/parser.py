@@ -108,6 +108,7 @@ def _solving_options(parser: Any) -> None:
     add("--link-failure", type=float, metavar="P", help="the chance that a link is down in a round (0)")
     _limit_options(parser)
     parser.add_argument("--out", metavar="RUN", help="the run folder to write (runs/<time>)")
+    parser.add_argument("--resume", action="store_true", help="go on with the run in --out, if there is one")
 
 
 def _dialect_options(group: Any) -> None:

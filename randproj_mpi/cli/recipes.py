@@ -52,16 +52,20 @@ class Plan:
     notes: list[str] = field(default_factory=list)
 
 
-def recipe_from(given: dict[str, Any]) -> dict[str, Any]:
+def recipe_from(given: dict[str, Any], earlier: dict[str, Any] | None = None) -> dict[str, Any]:
+    """`earlier` describes the run to go on with, if there is one."""
     if given["command"] == "paper":
         return {"command": "paper", **{key: given[key] for key in ("dimension",) if key in given}}
     if given["command"] == "fit":
-        return {
+        from randproj_mpi.models.preparing import continuing
+
+        recipe = {
             "command": "fit",
             "centres_target": True,
             "has_users": "users" in given,
             **{key: given[key] for key in _FIT_KEYS if key in given},
         }
+        return continuing(Path(given.get("out", "")), earlier, recipe)
     options: dict[str, Any] = {key: given[key] for key in ("relax", "coupling") if key in given}
     if _PROGRAM_ENDING.search(given["problem"]):
         return {"command": "program", "problem": given["problem"], **options}

@@ -1,7 +1,6 @@
 """The commands that build a problem: the paper's run, `solve`, `fit`, `check` and `resume`."""
 
 import shlex
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from randproj_mpi.io import files, networks, runs
 from randproj_mpi.methods import method_named
 from randproj_mpi.network.graph import is_symmetric
 from randproj_mpi.problem import SETTING_NAMES, Result, Settings
-from randproj_mpi.runtime.archive import Archive
+from randproj_mpi.runtime.archive import Archive, earlier_run, resumed_settings
 from randproj_mpi.runtime.driver import run
 from randproj_mpi.runtime.job import Job, connect
 from randproj_mpi.runtime.team import Team
@@ -30,27 +29,31 @@ def _network(given: dict[str, Any], plan: Plan) -> dict[str, Any]:
     return table | {key: given[key] for key in ("radius", "directed", "gossip") if key in given}
 
 
-def _new_job(team: Team, given: dict[str, Any]) -> Built:
+def _new_job(team: Team, given: dict[str, Any], recipe: dict[str, Any], earlier_users: int | None = None) -> Built:
+    """A run that goes on keeps its number of users, however many ranks there are now."""
     with team.checking():
         if "dimension" in given and given["command"] != "paper":
             raise InputError("--dimension is for the paper's instance only; leave it out")
-        plan = plan_for(recipe_from(given))
+        plan = plan_for(recipe)
         settings = Settings(**plan.options | _options(given))
     users = given.get("users", plan.users)
     connection = connect(
         team,
         settings,
         lambda: networks.network_from(
-            _network(given, plan), users, plan.default_users(team.workers(settings)), plan.notes
+            _network(given, plan), users, earlier_users or plan.default_users(team.workers(settings)), plan.notes
         ),
     )
     return plan.build(Setting(team, settings, connection, bool(_network(given, plan))))
 
 
 def solve(team: Team, given: dict[str, Any]) -> int:
-    built = _new_job(team, given)
-    console, out = Console(team, given), Path(given["out"]) if "out" in given else None
-    with closing(Archive.create(team, console, out, built.job, portable(team, recipe_from(given)))) as archive:
+    console, out, goes_on = Console(team, given), Path(given["out"]) if "out" in given else None, "resume" in given
+    earlier = earlier_run(team, out, goes_on)
+    with team.checking():
+        recipe = recipe_from(given, earlier)
+    built = _new_job(team, given, recipe, earlier["network"]["users"] if earlier else None)
+    with Archive.for_job(team, console, out, built.job, portable(team, recipe), goes_on) as archive:
         return _carry_out(team, given, built, archive, console)
 
 
@@ -59,27 +62,31 @@ paper = fit = solve
 
 def resume(team: Team, given: dict[str, Any]) -> int:
     console = Console(team, given)
-    with closing(Archive.reopen(team, console, Path(given["run"]))) as archive:
+    with Archive.reopen(team, console, Path(given["run"])) as archive:
         with team.checking():
-            if archive.description["recipe"]["command"] == "python":
-                raise InputError(f"{archive.folder} was started from Python; go on with it there, with rp.resume")
-            settings, plan = archive.settings(_options(given)), plan_for(archive.description["recipe"])
+            if (recipe := archive.description["recipe"])["command"] == "python":
+                raise InputError(
+                    f"{archive.folder} was started from Python; go on with it there, with rp.resume and its users or "
+                    "data, or by adding resume=True to the call that started it"
+                )
+            settings, plan = resumed_settings(archive.folder, archive.description, _options(given)), plan_for(recipe)
         built = plan.build(Setting(team, settings, archive.connection(settings), archive.network_is_given))
         archive.adopt(built.job)
-        console.say(f"resuming from round {archive.checkpoint['iteration'] if archive.checkpoint else 0:,}")
         return _carry_out(team, given, built, archive, console)
 
 
 def _carry_out(team: Team, given: dict[str, Any], built: Built, archive: Archive, console: Console) -> int:
     job = built.job
-    result = built.finish(run(team, job, console, archive))
-    archive.save_result(result)
+    if archive.is_reopened:
+        console.say(f"resuming from round {archive.checkpoint['iteration'] if archive.checkpoint else 0:,}")
+    result = archive.save_result(built.finish(run(team, job, console, archive)))
     success = result.status in ("completed", "converged")
     if team.is_monitor:
         console.clear_bar()
         for message in result.warnings[len(job.warnings) :]:
-            console.warn(message)
-        if given.get("json") or not archive.result_saved:
+            if message not in archive.failures:  # those were told as they came
+                console.warn(message)
+        if given.get("json") or archive.failures:
             if not given.get("json"):
                 print(summary(result, None))
             print(files.to_json(runs.result_document(result)), end="", flush=True)
@@ -89,7 +96,7 @@ def _carry_out(team: Team, given: dict[str, Any], built: Built, archive: Archive
             console.warn(result.message)
         if result.status in ("iteration_limit", "time_limit", "interrupted") and archive.checkpointed_at is not None:
             console.tell(f"To go on: {_resume_command(team, job, result, archive.folder)}")
-    return 1 if not (archive.result_saved and archive.checkpoint_saved) else 0 if success else 3
+    return 1 if archive.failures else 0 if success else 3
 
 
 def _resume_command(team: Team, job: Job, result: Result, folder: Path) -> str:
@@ -101,7 +108,9 @@ def _resume_command(team: Team, job: Job, result: Result, folder: Path) -> str:
 
 
 def check(team: Team, given: dict[str, Any]) -> int:
-    job = _new_job(team, given).job
+    with team.checking():
+        recipe = recipe_from(given)
+    job = _new_job(team, given, recipe).job
     counts = team.collect([sum(len(own.terms) for own in job.problems), sum(own.set_count for own in job.problems)])
     if not team.is_monitor:
         return 0

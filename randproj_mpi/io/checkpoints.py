@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.errors import InputError
-from randproj_mpi.io import files, history
+from randproj_mpi.io import durable, files, history
 from randproj_mpi.kernels.arrays import Array
 
 FORMAT = 2
@@ -38,8 +38,9 @@ def _users_file(users: range) -> str:
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with files.replacing(path) as stream:
+    durable.make_folder(path.parent.parent)
+    durable.make_folder(path.parent)
+    with durable.replacing(path) as stream:
         np.savez(stream, checkpoint=path.parent.name, **arrays)
 
 
@@ -127,6 +128,15 @@ def read_monitor(run: Path, manifest: dict[str, Any]) -> tuple[dict[str, Array],
 
 def write_manifest(run: Path, manifest: dict[str, Any]) -> None:
     files.write_json(run / _FOLDER / _MANIFEST, files.sealed(_spelt_out({"format": FORMAT, **manifest})))
+
+
+def may_be_named(run: Path, name: str) -> bool:
+    """Whether the manifest names that checkpoint, or cannot be read to tell."""
+    try:
+        manifest = read_manifest(run)
+    except (InputError, OSError):
+        return True
+    return manifest is not None and manifest["name"] == name
 
 
 def read_manifest(run: Path) -> dict[str, Any] | None:

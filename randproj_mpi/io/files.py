@@ -1,9 +1,8 @@
-"""Opening files with a clear message on failure, and writing them so that none is ever half there."""
+"""Opening files with a clear message on failure, and the JSON and CSV that we write."""
 
 import glob
 import json
 import math
-import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -14,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from randproj_mpi.errors import InputError
+from randproj_mpi.io import durable
 
 _ITEMS_A_LINE = 200
 _USER = re.compile(r"\{user(?::0(\d)d?)?\}")
@@ -27,21 +27,7 @@ def reading(path: Path) -> Iterator[IO[bytes]]:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path, and that this host can see it") from None
     except OSError as error:
-        raise InputError(f"cannot read {path} ({error.strerror or error}); give a readable file") from None
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A stream whose content takes the place of `path` only once it is whole and on disk."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with open(partial, "wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+        raise InputError(f"cannot read {path} ({durable.cause(error)}); give a readable file") from None
 
 
 def plain(value: Any) -> Any:
@@ -69,11 +55,11 @@ def _wrapped(value: Any) -> str:
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
-    with replacing(path) as stream:
+    with durable.replacing(path) as stream:
         stream.write(to_json(document).encode())
 
 
-def read_json(path: Path, newest_format: int, keys: tuple[str, ...]) -> dict[str, Any]:
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     with reading(path) as stream:
         try:
             document = json.load(stream)
@@ -82,8 +68,6 @@ def read_json(path: Path, newest_format: int, keys: tuple[str, ...]) -> dict[str
     if not isinstance(document, dict) or not isinstance(document.get("format"), int):
         raise damaged(path)
     require_format(path, document["format"], newest_format)
-    if not all(key in document for key in keys):
-        raise damaged(path)
     return document
 
 
@@ -93,8 +77,8 @@ def sealed(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_sealed(path: Path, newest_format: int) -> dict[str, Any]:
-    document = read_json(path, newest_format, ("checksum",))
-    if document.pop("checksum") != sealed(document)["checksum"]:
+    document = read_json(path, newest_format)
+    if document.pop("checksum", None) != sealed(document)["checksum"]:
         raise damaged(path)
     return document
 

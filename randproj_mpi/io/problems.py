@@ -1,6 +1,8 @@
 """Problem files. docs/problem-files.md describes the format."""
 
 import inspect
+import re
+import sys
 import tomllib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -69,10 +71,7 @@ class ProblemFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes: list[str] = []
-        try:
-            document = tomllib.loads(read_text(path, self.notes).decode())
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path} is not valid TOML: {error}; correct it there") from None
+        document = _parsed(path, self.notes)
         newer = [key for key in _SINCE_FORMAT_2 if key in document]
         if "format" not in document:
             raise InputError(f"{path} does not give its format; add the line `format = {2 if newer else 1}` at the top")
@@ -189,6 +188,31 @@ class ProblemFile:
             self.notes.append(
                 f"{term.label} takes the default {listed(absent)}; nothing uses {listed(unused)} in {term.file}"
             )
+
+
+def _parsed(path: Path, notes: list[str]) -> dict[str, Any]:
+    text = read_text(path, notes).decode()
+    try:
+        document = tomllib.loads(text)
+        place = next(_oversized(document), None)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}; correct it there") from None
+    except ValueError:  # Python refuses to read thousands of digits
+        longest = max(re.finditer(r"[\d_]+", text), key=lambda digits: len(digits[0]))
+        place = f"line {len(text[: longest.end()].splitlines())}"
+    if place is not None:
+        raise InputError(f"{path}, {place.lstrip('.')}: a whole number is too large; it must be below 1.8e308 in size")
+    return document
+
+
+def _oversized(value: Any) -> Iterator[str]:
+    """The places of whole numbers that no float can hold."""
+    if isinstance(value, dict):
+        yield from (f".{key}{place}" for key, item in value.items() for place in _oversized(item))
+    elif isinstance(value, list):
+        yield from (f"[{position}]{place}" for position, item in enumerate(value) for place in _oversized(item))
+    elif isinstance(value, int) and abs(value) > sys.float_info.max:
+        yield ""
 
 
 def _require_size(part: Objective | Sets, dimension: int, names: list[str] | None) -> None:

@@ -1,5 +1,6 @@
 """Applies the model in a run folder to a data file."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.errors import InputError, counted, listed
-from randproj_mpi.io import files, runs
+from randproj_mpi.io import durable, files, runs
 from randproj_mpi.io.tables import Dialect
 from randproj_mpi.kernels.arrays import Array, Sparse
-from randproj_mpi.models import scores
+from randproj_mpi.models import saved, scores
 from randproj_mpi.models.encoding import Encoding
 from randproj_mpi.models.predictor import Predictor
 from randproj_mpi.models.samples import DataFile, RawSite, in_columns, role_key, with_columns
@@ -32,19 +33,25 @@ class Predictions(NamedTuple):
                 with files.reading(path) as stream:
                     if not re.match(rb'prediction(\n|,probability\n|,"?probability of )', stream.readline(30)):
                         raise InputError(f"{path} already exists, and does not hold predictions; choose another --out")
-            with files.replacing(path) if path.is_file() or not path.exists() else open(path, "wb") as stream:
-                stream.write(self.to_csv().encode())
+            if path.exists() and not os.access(path, os.W_OK):
+                raise InputError(f"{path} is read-only; choose another --out")
+            content, has_other_names = self.to_csv().encode(), path.is_file() and path.stat().st_nlink > 1
+            with (durable.overwriting if has_other_names else durable.replacing)(path) as stream:
+                stream.write(content)
         except OSError as error:
-            raise InputError(f"cannot write {path} ({error.strerror}); choose another --out") from None
+            raise InputError(f"cannot write {path} ({durable.cause(error)}); choose another --out") from None
 
 
 def predict(run: Path, pattern: str, dialect: Dialect, notes: list[str]) -> Predictions:
     """With `{user}` in the pattern, the rows of all such files in turn."""
     runs.read_description(run)
-    fitted = runs.read_result(run)
-    if fitted is None or "coef" not in fitted or np.isnan(np.array(fitted["coef"], float)).any():
-        state = "has not finished" if fitted is None else "holds no fitted model"
-        raise InputError(f"{run} {state}; give the folder of a finished `fit`")
+    fitted = saved.read_result(run)
+    if fitted is None:
+        raise InputError(f"{run} has not finished; wait for it, or resume it if it was stopped")
+    if "coef" not in fitted or not all(
+        np.isfinite(np.array(fitted[key], float)).all() for key in ("coef", "intercept")
+    ):
+        raise InputError(f"{run} holds no fitted model; give the folder of a finished `fit`")
     if fitted["status"] != "converged":
         notes.append(f"the model in {run} may be inaccurate. {fitted['message']}")
     predictor, parts, sums = Predictor(fitted), [], []

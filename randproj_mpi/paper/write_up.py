@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from randproj_mpi.errors import counted
-from randproj_mpi.io import files, runs
+from randproj_mpi.io import durable, files, runs
 from randproj_mpi.network.topologies import ring_of_cliques
 from randproj_mpi.paper import instance
 from randproj_mpi.paper.claims import Verdict
@@ -76,7 +76,7 @@ def _tables(page: Page, evaluation: Evaluation) -> None:
     for number, (method, algorithm) in enumerate(ALGORITHMS.items(), 1):
         columns = _table(evaluation, method)
         rows = list(zip(*columns.values(), strict=True))
-        with files.replacing(page.folder / f"table-{number}.csv") as stream:
+        with durable.replacing(page.folder / f"table-{number}.csv") as stream:
             stream.write("".join(",".join(map(str, row)) + "\n" for row in [list(columns), *rows]).encode())
         page.heading(f"Table {number}: {algorithm} after {ITERATIONS} iterations, beside the paper's values")
         names = [

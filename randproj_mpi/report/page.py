@@ -9,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from randproj_mpi.io import files
+from randproj_mpi.io import durable
 
 MOST_BARS, MOST_LISTED = 30, 200
 _HEAD = """<!doctype html>
@@ -73,5 +73,5 @@ class Page:
         self._write(self.path, "\n".join([*self._parts, "</html>\n"]).encode(errors="replace"))
 
     def _write(self, path: Path, content: bytes) -> None:
-        with files.replacing(path) as stream:
+        with durable.replacing(path) as stream:
             stream.write(content)

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from randproj_mpi.errors import listed
-from randproj_mpi.io import checkpoints, runs
+from randproj_mpi.io import checkpoints, durable, runs, shapes
 from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.models import saved
 from randproj_mpi.network.graph import from_plain
 from randproj_mpi.report import fits, plots, sharing
 from randproj_mpi.report.networks import network_figure
@@ -32,9 +33,10 @@ class Run:
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
-        description, result = runs.read_description(folder), runs.read_result(folder)
+        description, result = runs.read_description(folder), saved.read_result(folder)
         history = runs.read_history(folder) if result or (folder / runs.HISTORY).exists() else None
         manifest = checkpoints.read_manifest(folder) or {"iteration": 0, "messages": 0}
+        # Release 1.0 left the result of an earlier stretch in place.
         if result is None or result["iterations"] < manifest["iteration"]:
             result = {
                 "status": "unfinished",
@@ -43,6 +45,8 @@ class Run:
                 "messages": manifest["messages"],
                 "bytes_sent": 8 * manifest.get("numbers", description["dimension"] * manifest["messages"]),
             }
+        elif len(result["user_violations"]) != description["network"]["users"]:
+            raise shapes.misshapen(folder / runs.RESULT, "user_violations must have an entry for each user")
         return cls(str(folder), description, result, history)
 
     @property
@@ -116,7 +120,7 @@ def write_report(folders: list[Path], out: Path, picture_format: str) -> Path:
     """`out` is a folder, or the name of the page in one."""
     everyone = [Run.read(folder) for folder in dict.fromkeys(folders)]
     folder, name = (out.parent, out.name) if out.suffix == ".html" else (out, "index.html")
-    folder.mkdir(parents=True, exist_ok=True)
+    durable.make_folder(folder)
     title = f"Run {everyone[0].name}" if len(everyone) == 1 else f"{len(everyone)} runs compared"
     page = Page(title, folder, picture_format, name)
     for run in everyone:

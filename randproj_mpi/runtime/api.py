@@ -1,15 +1,14 @@
-"""`solve` and `resume`, as Python programs call them."""
+"""`solve`, as Python programs call it, and going on with such a run."""
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 from randproj_mpi.errors import InputError, unknown
 from randproj_mpi.io.networks import network_from
 from randproj_mpi.problem import SETTING_NAMES, Record, Result, Settings, User
-from randproj_mpi.runtime.archive import Archive
+from randproj_mpi.runtime.archive import Archive, earlier_run, resumed_settings
 from randproj_mpi.runtime.driver import run
 from randproj_mpi.runtime.job import Job, Observer, WarningObserver, connect, prepare
 from randproj_mpi.runtime.team import Team
@@ -51,6 +50,7 @@ def solve(
     callback: Callback = None,
     comm: Any = None,
     warm_start: Result | bool = True,
+    resume: bool = False,
     **options: Unpack[Options],
 ) -> Result:
     """Minimise the sum of the users' objectives over the intersection of their sets. Call it on every rank.
@@ -59,7 +59,8 @@ def solve(
     users: how many there are. By default the network's or the list's size, or else one for each rank.
     network: a `Network`, the name of a kind, a file, a NetworkX graph or a matrix; `exponential` by default.
     dimension: the number of variables, if no user's data shows it.
-    out: a run folder to write. Without one, nothing is written.
+    out: a run folder to write. Without one, nothing is written. A failure to save gives a warning.
+    resume: go on with the run in `out`, if there is one. Only the limits, tolerances and monitoring may differ.
     callback: called on rank 0 with each `Record`. A true return value stops the run.
     comm: an mpi4py communicator; by default, all ranks that were launched.
     warm_start: an earlier result of the admm method, for the same users with other numbers, to start from. By default
@@ -85,48 +86,30 @@ def solve(
             if not isinstance(warm_start, bool | Result):
                 raise InputError(f"warm_start is {warm_start!r}; give an earlier result, True or False")
         notes: list[str] = []
-        connection = connect(team, settings, lambda: network_from(network, users, team.workers(settings), notes))
+        earlier = earlier_run(team, None if out is None else Path(out), resume)
+        default_users = earlier["network"]["users"] if earlier else team.workers(settings)
+        connection = connect(team, settings, lambda: network_from(network, users, default_users, notes))
         job = prepare(team, settings, connection, build, dimension, notes, is_given=network is not None)
-        return run_and_save(team, job, out, {"command": "python"}, callback, warm_start=warm_start)
+        return run_and_save(team, job, out, resume, {"command": "python"}, callback, warm_start=warm_start)
 
 
-def resume(
-    run_folder: Folder,
-    user: Users,
-    *,
-    callback: Callback = None,
-    comm: Any = None,
-    **options: Unpack[Options],
-) -> Result:
-    """Go on with a run that `solve` wrote, on any number of ranks. `user` must give the same data as before.
-
-    run_folder: the `out` of that call.
-    callback, comm: as in `solve`.
-    options: may change the limits, the tolerances and the monitoring.
-
-    >>> rp.solve(rp.paper_user, users=4, iterations=20, out="short").status
-    'iteration_limit'
-    >>> rp.resume("short", rp.paper_user, iterations=10_000).status
-    'converged'
-    """
-    with assembled(comm) as team, closing(Archive.reopen(team, _observer(team), Path(run_folder))) as archive:
+def resume_solve(team: Team, folder: Path, user: Users, callback: Callback, options: Options) -> Result:
+    with Archive.reopen(team, _observer(team), folder) as archive:
         with team.checking():
-            settings_from(options, run_folder)
-            settings = archive.settings(dict(options))
+            settings = resumed_settings(folder, archive.description, dict(options))
             build, _ = _builder(user, archive.description["network"]["users"])
         job = prepare(
             team, settings, archive.connection(settings), build, archive.dimension, is_given=archive.network_is_given
         )
         archive.adopt(job)
-        result = run(team, job, archive.observer, archive, callback)
-        archive.save_result(result)
-        return result
+        return archive.save_result(run(team, job, archive.observer, archive, callback))
 
 
 def run_and_save(
     team: Team,
     job: Job,
     out: Folder | None,
+    resume: bool,
     recipe: dict[str, Any],
     callback: Callback,
     finish: Callable[[Result], Result] = lambda result: result,
@@ -134,10 +117,8 @@ def run_and_save(
 ) -> Result:
     if out is None:
         return finish(run(team, job, _observer(team), None, callback, warm_start))
-    with closing(Archive.create(team, _observer(team), Path(out), job, recipe)) as archive:
-        result = finish(run(team, job, archive.observer, archive, callback, warm_start))
-        archive.save_result(result)
-        return result
+    with Archive.for_job(team, _observer(team), Path(out), job, recipe, resume) as archive:
+        return archive.save_result(finish(run(team, job, archive.observer, archive, callback, warm_start)))
 
 
 def settings_from(options: Any, out: Folder | None) -> Settings:
