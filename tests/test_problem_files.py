@@ -153,6 +153,27 @@ def test_bad_problem_files(cli, old, new, message):
     assert message in cli.refusal("solve", "problem.toml")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "place"),
+    [
+        ("format = 1", "format = {}", "format"),
+        ("users = 2", "start = [0, -{}]", "start[1]"),
+        ("users = 2", "solver = {{time_limit = {}}}", "solver.time_limit"),
+        ("users = 2", "network = {{weights = [[{}]]}}", "network.weights[0][0]"),
+        ('"balls"', '"balls"\nradii = 0x{0}{0}', "constraints[0].radii"),
+        ("format = 1", "format = 1\nstart = " + "{0}" * 20, "line 2"),
+    ],
+)
+def test_a_whole_number_beyond_any_float(cli, old, new, place):
+    write_problem(PROBLEM.replace(old, new.format("9" * 400)))
+    assert f"problem.toml, {place}: a whole number is too large" in cli.refusal("solve", "problem.toml")
+
+
+def test_a_grid_wider_than_any_machine_integer(cli):
+    write_problem(PROBLEM.replace("users = 2", f'network = {{kind = "grid", columns = {10**30}}}'))
+    assert cli.result("check", "problem.toml")["network"] == "grid"
+
+
 def test_an_unused_array_beside_a_default_is_warned_of(cli):
     write_problem(importance=[1, 2])
     assert "nothing uses importance" in cli.result("check", "problem.toml")["warnings"][0]

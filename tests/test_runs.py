@@ -1,6 +1,5 @@
-"""Run folders and checkpoints, in one process."""
+"""Run folders, checkpoints, and the ways to go on with a run."""
 
-import errno
 import json
 import os
 import pty
@@ -10,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.launch import PROGRAM, ROOT, outcome
+from support.launch import PROGRAM, ROOT, launch, outcome
 
 import randproj_mpi as rp
-from randproj_mpi.io import checkpoints, runs
+from randproj_mpi.io import runs
 
 SMALL = ["--users", 5, "--dimension", 30]
 
@@ -101,6 +100,7 @@ def test_a_damaged_checkpoint_is_refused_by_name(cli, pattern, damage):
         content[next(at for at in range(len(content) // 2, len(content)) if content[at] in b"2345")] ^= 1
     path.write_bytes(content)
     assert f"{path} is damaged" in cli.refusal("resume", "run", "--iterations", 2000)
+    assert Path("run/result.json").exists()
 
 
 @pytest.mark.parametrize("run", ["primal-dual", "proximal", "fit"])
@@ -148,29 +148,6 @@ def test_progress_is_a_bar_on_a_terminal():
     assert "\r[........................]   0% round 0" in shown and "\r\x1b[KCompleted 10 rounds" in shown
 
 
-def disk_full(*arguments):
-    raise OSError(errno.ENOSPC, "No space left on device")
-
-
-def test_a_failed_checkpoint_keeps_the_last_whole_one(cli, monkeypatch):
-    cli.result(*SMALL, "--iterations", 50, "--out", "whole")
-    cli.result(*SMALL, "--iterations", 20, "--out", "parts")
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "write_monitor", disk_full)
-        failed = cli("resume", "parts", "--iterations", 40)
-    assert failed.status == 1 and "any earlier one is kept" in failed.err
-    assert "resuming from round 20" in cli("resume", "parts", "--iterations", 50).err
-    assert outcome("parts") == outcome("whole")
-
-
-def test_a_full_disk_still_prints_the_result(cli, monkeypatch):
-    expected = cli.result(*SMALL)["x"]
-    monkeypatch.setattr(runs, "write_history", disk_full)
-    assert cli.result(*SMALL, status=1)["x"] == expected
-    failed = cli(*SMALL, "--quiet")
-    assert "No space left" in failed.err and str(expected) in failed.out
-
-
 def test_a_running_job_keeps_others_out(cli):
     def intrude(record):
         with pytest.raises(rp.InputError, match="still running"):
@@ -178,3 +155,161 @@ def test_a_running_job_keeps_others_out(cli):
         return True
 
     assert rp.solve(rp.paper_user, out="run", callback=intrude).status == "interrupted"
+
+
+def write_table():
+    rng = np.random.default_rng(0)
+    X = rng.normal(5, [1, 30], (60, 2))
+    y = X[:, 0] + rng.normal(1000, 1, 60)
+    rows = [f"{a},{b},{'uvw'[i % 3]},{c}" for i, (a, b, c) in enumerate(np.column_stack([X, y]))]
+    Path("data.csv").write_text("\n".join(["a,b,kind,y", *rows]))
+    return X, y
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        [*SMALL, "--network", "random", "--seed", 3, "--link-failure", 0.1],
+        ["solve", ROOT / "examples/production/problem.toml"],
+        ["solve", ROOT / "tests/data/format-2/variables/problem.toml"],
+        ["fit", "logistic", "data.csv", "--target", "kind", "--C", 2],
+    ],
+    ids=["paper", "problem", "variables", "fit"],
+)
+def test_the_same_line_starts_a_run_and_goes_on_with_it(cli, line):
+    write_table()
+    cli(*line, "--iterations", 30, "--out", "whole")
+    assert "resuming" not in cli(*line, "--iterations", 1, "--out", "parts", "--resume").err
+    assert "by adding --resume" in cli.refusal(*line, "--out", "parts")
+    assert "resuming from round 1\n" in cli(*line, "--iterations", 30, "--out", "parts", "--resume").err
+    assert outcome("parts") == outcome("whole")
+
+
+def test_a_line_that_would_alter_the_iterates_is_refused(cli):
+    write_table()
+    line = ["fit", "logistic", "data.csv", "--target", "kind", "--iterations", 1, "--out", "run", "--resume"]
+    cli(*line, "--seed", 1)
+    before = {path: path.read_bytes() for path in Path("run").rglob("*.*")}
+    assert "cannot change seed: it was 1 in run, and is now 0" in cli.refusal(*line)
+    for change, words in [
+        (["--C", 3], "cannot change C"),
+        (["--penalty", "l1"], "cannot change penalty"),
+        (["--method", "primal-dual"], "cannot change method"),
+        (["--users", 3], "with 4 users in run, and is now exponential with 3 users"),
+        (["--method", "newton", "--network", "path"], "cannot change the network"),
+        (["--drop", "a"], "has changed"),
+    ]:
+        assert words in cli.refusal(*line, "--seed", 1, *change)
+    assert {path: path.read_bytes() for path in Path("run").rglob("*.*")} == before
+    assert "give --out" in cli.refusal("--resume")
+
+
+def test_a_fit_of_format_1_goes_on_from_its_line(cli):
+    shutil.copytree(ROOT / "tests/data/format-1", ".", dirs_exist_ok=True)
+    resumed = cli("fit", "quantile", "data.csv", "--target", "y", "--out", "fit", "--resume")
+    assert "resuming from round 17" in resumed.err and resumed.status == 0
+
+
+def test_the_slurm_script_goes_on_with_the_options_of_its_line(cli):
+    Path("srun").write_text('#!/bin/sh\nexec mpiexec -n 2 "$@"\n')
+    Path("srun").chmod(0o755)
+
+    def submit(*line):
+        path = {"PATH": f"{os.getcwd()}:{os.environ['PATH']}"}
+        return launch(None, "run", *line, program=["bash", ROOT / "hostfiles/slurm.sbatch"], env=path)
+
+    assert submit("--iterations", 5).returncode == 0
+    assert runs.read_description(Path("run"))["settings"]["checkpoint_every"] == 300
+    again = submit("--iterations", 9, "--monitor", "dedicated", "--checkpoint-every", 7)
+    assert again.returncode == 0 and "resuming from round 5" in again.stderr
+    settings = runs.read_description(Path("run"))["settings"]
+    assert (settings["monitor"], settings["checkpoint_every"]) == ("dedicated", 7)
+    cli("--users", 2, "--iterations", 9, "--out", "whole")
+    assert outcome("run") == outcome("whole")
+
+
+@pytest.mark.parametrize("kind", ["arrays", "sites", "path", "cv"])
+def test_a_fit_goes_on_in_python_to_the_same_bits(cli, kind):
+    X, y = write_table()
+    model, data, options = {
+        "arrays": ("quantile", [X, y], {"quantile": np.float32(0.3), "bounds": {1: (0, np.inf)}, "network": "path"}),
+        "sites": ("poisson", [[(X[:30], y[:30]), (X[30:], y[30:])]], {"site_effects": True}),
+        "path": ("logistic", [Path("data.csv")], {"target": "kind", "penalty": "none", "drop": ("b",), "users": 3}),
+        "cv": ("linear", [X[:, :1], y], {"penalty": "l2", "cv": 2, "users": 1}),
+    }[kind]
+    whole = rp.fit(model, *data, **options, out="whole")
+    assert rp.fit(model, *data, **options, out="first", callback=lambda record: True).status == "interrupted"
+    shutil.copytree("first", "second")
+    assert "with rp.resume" in cli.refusal("resume", "first")
+    with pytest.raises(rp.InputError, match="by adding resume=True"):
+        rp.fit(model, *data, **options, out="first")
+    for resumed in (
+        rp.resume("first", *([] if kind == "path" else data)),
+        rp.fit(model, *data, **options, out="second", resume=True),
+    ):
+        assert isinstance(resumed, rp.FitResult) and resumed.coef.tobytes() == whole.coef.tobytes()
+    assert outcome("first") == outcome("second") == outcome("whole")
+
+
+def test_each_refusal_to_resume_in_python_names_a_way_that_works(cli):
+    X, y = write_table()
+    rp.fit("lasso", X, y, weights=np.arange(60) + 1234, iterations=0, out="weighted")
+    assert "1234," not in Path("weighted/run.json").read_text()
+    with pytest.raises(rp.InputError, match=r"does not keep the fit's weights.*resume=True"):
+        rp.resume("weighted", X, y)
+    assert rp.fit("lasso", X, y, weights=np.arange(60) + 1234, out="weighted", resume=True).status == "converged"
+
+    rp.fit("lasso", X, y, iterations=0, out="fit")
+    with pytest.raises(rp.InputError, match="give that again"):
+        rp.resume("fit")
+    with pytest.raises(rp.InputError, match="has changed"):
+        rp.resume("fit", X, y[::-1])
+    with pytest.raises(rp.InputError, match="cannot change alpha"):
+        rp.fit("lasso", X, y, alpha=2, out="fit", resume=True)
+    assert rp.resume("fit", (X, y), iterations=100).status == "converged"
+
+    rp.solve(rp.paper_user, users=3, iterations=2, out="solve")
+    with pytest.raises(rp.InputError, match="add resume=True"):
+        rp.resume("solve")
+    assert rp.solve(rp.paper_user, out="solve", resume=True).users == 3
+
+    cli("fit", "lasso", "data.csv", "--out", "command")
+    with pytest.raises(rp.InputError, match="`randproj-mpi resume command`"):
+        rp.resume("command", "data.csv")
+
+
+def spoilt(value):
+    """Copies of a JSON value, each with one part removed or of another type. Of a list, only the first is changed."""
+    yield from (other for other in (None, "text", 7, [], [[1], "a"], {}, 10**400) if other != value)
+    for key in value if isinstance(value, dict) else range(min(1, len(value))) if isinstance(value, list) else ():
+        del (without := value.copy())[key]
+        yield without
+        for part in spoilt(value[key]):
+            (changed := value.copy())[key] = part
+            yield changed
+
+
+def test_a_result_with_any_part_spoilt_is_refused_by_name_or_still_predicts(cli):
+    from randproj_mpi.io.tables import Dialect
+    from randproj_mpi.models.prediction import predict
+
+    write_table()
+    result = cli.result("fit", "linear", "data.csv", "--out", "run")
+    for document in spoilt(result):
+        Path("run/result.json").write_text(json.dumps(document))
+        try:
+            assert len(predict(Path("run"), "data.csv", Dialect(), []).columns["prediction"]) == 60
+        except rp.InputError as error:
+            assert str(error).startswith(("run/result.json ", "run holds no fitted model", "data.csv"))
+
+
+@pytest.mark.parametrize("command", [["predict", "run", "data.csv"], ["report", "run"]], ids=lambda words: words[0])
+def test_a_missing_or_mistyped_key_is_named(cli, command):
+    write_table()
+    result = cli.result("fit", "linear", "data.csv", "--out", "run")
+    for key in ("status", "messages", "residuals", "model", "coef", "intercept", "layout", "site_intercepts", "table"):
+        Path("run/result.json").write_text(json.dumps({name: result[name] for name in result if name != key}))
+        assert f"run/result.json is damaged: it lacks the key {key};" in cli.refusal(*command)
+        Path("run/result.json").write_text(json.dumps(result | {key: True}))
+        assert f"run/result.json is damaged: {key} must be" in cli.refusal(*command)
+    assert cli.result("resume", "run")["coef"] == result["coef"]

@@ -81,8 +81,10 @@ def _misfits(fitted: dict[str, Any]) -> Iterator[str]:
     layout, classes, extent = fitted["layout"], fitted["classes"] or (), _extent(fitted["coef"])
     model = MODELS[fitted["model"]]({}, "", len(classes))
     outputs = (model.outputs,) if model.outputs > 1 else ()
-    if (len(classes) < 2) if model.classifies else classes:
+    if not (len(classes) >= 2 if model.classifies else fitted["classes"] is None):
         yield "classes"
+    if None in (*classes, *layout.get("positive", ())):
+        yield "a label of null"
     if extent[:-1] != outputs or extent[-1] < 1:
         yield "coef"
     if _extent(fitted["intercept"]) != outputs:

@@ -90,6 +90,7 @@ def grid(users: int, columns: int | None = None) -> Network:
         columns = math.isqrt(users - 1) + 1
     if not isinstance(columns, int | np.integer) or columns < 1:
         raise InputError(f"columns is {columns!r}; it must be a whole number, 1 or more")
+    columns = min(columns, users)  # the same single row, in a number that NumPy can hold
     right, lower = everyone[everyone % columns > 0], everyone[columns:]
     network = undirected("grid", users, np.concatenate([right - 1, lower - columns]), np.concatenate([right, lower]))
     return replace(network, positions=np.column_stack([everyone % columns, -(everyone // columns)]).astype(float))
