@@ -59,6 +59,16 @@ def test_overriding_a_built_in_is_respected():
     assert rp.solve(rp.User([Doubled(), rp.SquaredDistance([5.0])])).x == pytest.approx([3], abs=1e-3)
 
 
+@pytest.mark.parametrize("attributes", [{}, {"_kind": None}])
+@pytest.mark.parametrize("base", [rp.Balls, rp.Halfspaces, rp.Box, rp.L1, rp.SquaredLoss])
+def test_a_subclass_that_skips_its_bases_init_is_refused(base, attributes):
+    mine = type("Mine", (base,), {"__init__": lambda self: None, **attributes})()
+    user = rp.User(rp.L1(), mine) if isinstance(mine, rp.Sets) else rp.User(mine)
+    for use in (lambda: rp.solve(user, dimension=2), lambda: (getattr(mine, "project", None) or mine.value)([1, 2])):
+        with pytest.raises(rp.InputError, match=r"Mine has no data; call super\(\).__init__"):
+            use()
+
+
 @pytest.mark.parametrize("base", [Distance, Ceilings, rp.L1, rp.Box])
 def test_a_subclass_may_give_its_attributes_any_names(base):
     class Mine(base):

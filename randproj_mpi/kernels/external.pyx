@@ -8,6 +8,7 @@ from randproj_mpi.kernels.operators cimport Objective, Operator, Sets
 from randproj_mpi.kernels.vectors cimport add_scaled, copy, doubles, squared_distance
 
 from randproj_mpi.errors import InputError
+from randproj_mpi.kernels.operators import is_ours
 
 PYTHON_METHODS = ("value", "prox", "subgradient", "project")
 ANSWERS = {name for base in (Objective, Sets) for name in dir(base) if name[0] == "_" != name[1]}
@@ -46,10 +47,6 @@ cdef object checked(returned, operator, str method, tuple shape):
         wanted = f"a vector of {shape[0]} real numbers" if shape else "one real number"
         raise InputError(f"{type(operator).__name__}.{method} returned {found}; it must return {wanted}")
     return np.require(array, np.float64, "C")
-
-
-def is_ours(kind):
-    return kind.__module__.startswith("randproj_mpi.")
 
 
 def answer(sets, question, *arguments):

@@ -28,6 +28,10 @@ cdef double STEP_OUT = 16
 cdef double THROUGH_THE_ORIGIN = 1e-6
 
 
+def is_ours(kind):
+    return kind.__module__.startswith("randproj_mpi.")
+
+
 cdef class Operator:
     """A function or a family of sets, made of pieces that each have an easy prox."""
 
@@ -72,7 +76,8 @@ cdef class Operator:
     def _sized(self, Py_ssize_t dimension):
         """This operator on vectors of the given length."""
         cdef Operator sized
-        if type(self)._kind and not self._parameters:
+        # Every base is asked, since a user's class may have a `_kind` of its own.
+        if not self._parameters and any(vars(base).get("_kind") for base in type(self).__mro__ if is_ours(base)):
             raise InputError(f"{type(self).__name__} has no data; call super().__init__(...) in its __init__")
         if self.d == 0:
             sized = type(self).__new__(type(self))
