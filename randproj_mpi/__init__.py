@@ -1,5 +1,6 @@
 """Decentralised convex optimisation over MPI. Start with `solve`; docs/api.md lists the rest."""
 
+import atexit
 import os
 import sys
 from importlib import import_module
@@ -29,6 +30,16 @@ __version__ = VERSION
 
 if has_company():
     default_to_one_thread()
+
+
+def _at_exit(pid: int) -> None:
+    # A fork of a rank is not a rank.
+    if pid == os.getpid() and (has_company() or "mpi4py.MPI" in sys.modules):
+        import_module("randproj_mpi.runtime.ending").at_exit()
+
+
+# On import, because a rank may fail before its first call.
+atexit.register(_at_exit, os.getpid())
 
 
 def _public() -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The commands that work on finished runs: `predict` and `report`. Only the monitor's rank does anything."""
+"""The commands that work on finished runs: `predict` and `report`. They run in one process, without MPI."""
 
 import sys
 from pathlib import Path
@@ -15,10 +15,7 @@ from randproj_mpi.runtime.team import Team
 
 
 def predict(team: Team, given: dict[str, Any]) -> int:
-    return team.decide(lambda: _predict(Console(team, given), given))
-
-
-def _predict(console: Console, given: dict[str, Any]) -> int:
+    console = Console(team, given)
     notes: list[str] = []
     dialect = Dialect(given.get("decimal"), given.get("encoding"), given.get("header"))
     predictions = prediction.predict(Path(given["run"]), given["data"], dialect, notes)
@@ -39,10 +36,6 @@ def _predict(console: Console, given: dict[str, Any]) -> int:
 
 
 def report(team: Team, given: dict[str, Any]) -> int:
-    return team.decide(lambda: _report(given))
-
-
-def _report(given: dict[str, Any]) -> int:
     require_matplotlib()
     from randproj_mpi.report.runs import write_report
 

@@ -4,35 +4,67 @@ import sys
 import time
 from contextlib import redirect_stdout
 from importlib import import_module
+from io import StringIO
+from typing import Any
 
+from randproj_mpi import launcher
 from randproj_mpi.cli.parser import parse
 from randproj_mpi.errors import InputError
-from randproj_mpi.launcher import is_first_on_host
-from randproj_mpi.runtime.team import SharedInputError
+from randproj_mpi.runtime import relatives
+from randproj_mpi.runtime.team import SharedInputError, Team
 from randproj_mpi.runtime.world import assembled
 
 # Loaded on demand, since start-up time counts 48 times over on 48 ranks.
 _MODULES = {"predict": "applying", "report": "applying", "reproduce": "reproducing", "doctor": "doctor"}
+_WITHOUT_MPI = {"predict", "report"}
 
 
 def dispatch(arguments: list[str]) -> int:
-    speaks = is_first_on_host()
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not cost the result
-            stream.reconfigure(errors="backslashreplace")
     try:
-        with assembled() as team:
-            speaks = team.is_monitor
-            with team.checking(), redirect_stdout(sys.stdout if speaks else None):
-                given = parse(arguments)
-            if not given:
-                return 0
-            command = given["command"] = given["command"] or "paper"
-            module = import_module(f"randproj_mpi.cli.{_MODULES.get(command, 'solving')}")
-            return getattr(module, command)(team, given)
+        with redirect_stdout(StringIO()) as shown:
+            given = parse(arguments)
     except InputError as error:
-        if speaks:
-            print(f"error: {error}", file=sys.stderr, flush=True)
-        elif not isinstance(error, SharedInputError):
+        # The other ranks may have been given better arguments, and be waiting.
+        if _WITHOUT_MPI.isdisjoint(arguments[:1]) and relatives.is_awaited():
+            return _on_all_ranks(error)
+        return 0 if _leaves_it_to_rank_0() else _refuse(error)
+    if given and given["command"] not in _WITHOUT_MPI:
+        return _on_all_ranks(given)
+    if _leaves_it_to_rank_0():
+        return 0
+    print(shown.getvalue(), end="")
+    try:
+        return _carry_out(Team(), given) if given else 0
+    except InputError as error:
+        return _refuse(error)
+
+
+def _leaves_it_to_rank_0() -> bool:
+    return launcher.launched_rank() > 0 and relatives.is_rank()
+
+
+def _on_all_ranks(given: dict[str, Any] | InputError) -> int:
+    team = None
+    try:
+        with assembled(is_guest=False) as team:
+            with team.checking():
+                if isinstance(given, InputError):
+                    raise given
+            return _carry_out(team, given)
+    except InputError as error:
+        if team.is_monitor if team else launcher.is_first_on_host() or not relatives.is_rank():
+            return _refuse(error)
+        if not isinstance(error, SharedInputError):
             time.sleep(2)  # without MPI to hold this rank back, its exit could get the speaker killed first
         return 2
+
+
+def _carry_out(team: Team, given: dict[str, Any]) -> int:
+    command = given["command"] = given["command"] or "paper"
+    module = import_module(f"randproj_mpi.cli.{_MODULES.get(command, 'solving')}")
+    return getattr(module, command)(team, given)
+
+
+def _refuse(error: InputError) -> int:
+    print(f"error: {error}", file=sys.stderr, flush=True)
+    return 2

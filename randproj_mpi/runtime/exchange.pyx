@@ -127,7 +127,7 @@ cdef class Exchange:
         requests[0].Startall(requests)
         # As Team.wait does, without a call into Python.
         self.watchdog.awaited = peers[:]
-        requests[0].Waitall(requests)
+        self.watchdog.wait_all(requests)
         self.watchdog.awaited = None
         return 0
 

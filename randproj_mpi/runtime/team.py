@@ -18,6 +18,7 @@ from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.kernels.records import Layout, Sum, layout_of
 from randproj_mpi.problem import Settings
 from randproj_mpi.runtime import tree
+from randproj_mpi.runtime.alarm import Alarm
 from randproj_mpi.runtime.watchdog import Tag, Watchdog
 from randproj_mpi.version import VERSION
 
@@ -33,14 +34,16 @@ class SharedInputError(InputError):
 
 
 class Team:
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, is_part: bool = False) -> None:
+        """is_part: whether the world has other ranks, which a failure here should spare."""
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self.is_monitor = self.rank == 0
         self.hosts = [os.uname().nodename] * self.size
-        self.watchdog = Watchdog(comm, self.describe)
-        self.signalled = False
+        self.alarm = Alarm(comm) if is_part else None
+        self.watchdog = Watchdog(comm, self.describe, self.alarm.wait_all if self.alarm else None)
+        self.signals: list[int] = []
         self._parent, self._children = tree.parent(self.rank), tree.children(self.rank, self.size)
         self.bounds = [0] * (self.size + 1)  # rank r hosts the users from bounds[r] up to bounds[r + 1]
 
@@ -51,9 +54,24 @@ class Team:
         if len(set(versions)) > 1:
             self.require_same({"the version of randproj-mpi": VERSION})
 
+    @property
+    def signalled(self) -> bool:
+        return bool(self.signals)
+
+    def raise_alarm(self, error: BaseException) -> None:
+        """Make the other ranks raise an error too, unless this one came from them."""
+        if self.alarm and not self.alarm.has_rung:
+            self.watchdog.awaited = [rank for rank in range(self.size) if rank != self.rank]
+            self.alarm.ring(error, self.describe(self.rank))
+
     def disband(self) -> None:
-        if self.comm is not None:
-            self.watchdog.stop()
+        if self.comm is None:
+            return
+        self.watchdog.stop()
+        if self.alarm:
+            self.alarm.close()
+        # After a failure, messages may be on their way still, and must not reach a communicator that reuses this one.
+        if not (self.alarm and self.alarm.has_rung):
             self.comm.Free()
 
     # Placement.
@@ -288,5 +306,5 @@ class Team:
         """Finish the requests, which are with those peers, under the watchdog's eye."""
         if requests:
             self.watchdog.awaited = list(peers)
-            requests[0].Waitall(requests)
+            self.watchdog.wait_all(requests)
             self.watchdog.awaited = None

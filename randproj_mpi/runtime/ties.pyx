@@ -90,7 +90,7 @@ cdef class TieExchange:
             self.method.v[self.local_to[entry]] = self.method.x[self.local_from[entry]]
         if self.requests:
             self.watchdog.awaited = self.peers[:]
-            self.requests[0].Waitall(self.requests)
+            self.watchdog.wait_all(self.requests)
             self.watchdog.awaited = None
             for entry in range(self.remote_count):
                 self.method.v[self.remote[entry]] = self.inbox[entry]

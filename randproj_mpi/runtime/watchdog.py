@@ -1,6 +1,5 @@
-"""Ends a job that has failed on one rank, or in which a rank has stopped answering."""
+"""Ends a job in which a rank has stopped answering."""
 
-import os
 import sys
 import threading
 import time
@@ -10,6 +9,7 @@ from typing import Any, NoReturn
 
 from randproj_mpi.errors import listed
 from randproj_mpi.problem import Settings
+from randproj_mpi.runtime.ending import abort
 
 _TICK_SECONDS = 0.25
 _ROLL_CALL_SECONDS = 3.0
@@ -20,27 +20,19 @@ class Tag(IntEnum):
     FROM_MONITOR = 2
     ROLL_CALL = 3
     PRESENT = 4
+    FAILURE = 5
     ESTIMATES = 10  # and upwards
-
-
-def abort(rank: int, message: str, status: int) -> NoReturn:
-    # When many ranks fail alike, the lowest speaks first, and its abort silences the rest.
-    time.sleep(rank and min(0.5 + 0.1 * rank, 3))
-    print(message, file=sys.stderr, flush=True)
-    time.sleep(0.05)  # lets the launcher forward the message
-    # The world's: aborting any other communicator leaves MPICH's ranks on other hosts running.
-    sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
-    os._exit(status)
 
 
 class Watchdog(threading.Thread):
     """Watches from a thread, so that the rank itself can use MPI's blocking wait, which is the fastest."""
 
-    def __init__(self, comm: Any, describe: Callable[[int], str]) -> None:
+    def __init__(self, comm: Any, describe: Callable[[int], str], wait_all: Callable[[list[Any]], Any] | None) -> None:
         super().__init__(name="randproj-mpi watchdog", daemon=True)
         self.comm, self.describe, self.timeout = comm, describe, Settings.stall_timeout
         # Set by the rank for the length of each wait: a new list each time, of the ranks that it waits for.
         self.awaited: list[int] | None = None
+        self.wait_all: Any = wait_all or (comm and sys.modules["mpi4py.MPI"].Request.Waitall)
         self._done = threading.Event()
 
     def stop(self) -> None:

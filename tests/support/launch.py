@@ -12,6 +12,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = [sys.executable, "-m", "randproj_mpi"]
 IS_OPEN_MPI = "Open" in subprocess.run(["mpiexec", "--version"], capture_output=True, text=True, timeout=60).stdout
+PATIENCE = 300  # seconds; only a hang should outlast them, however busy the machine is
+# MPICH spins while it waits, which on busy cores starves the very rank that it waits for. This makes it nap.
+NAPPING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"}
 
 
 @contextmanager
@@ -19,7 +22,7 @@ def started(ranks, *arguments, program=PROGRAM, env=None):
     """`ranks` of None starts the program without mpiexec."""
     command = [*(["mpiexec", "-n", ranks] if ranks else []), *program, *arguments]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(list(map(str, command)), text=True, env=os.environ | (env or {}), **pipes) as job:
+    with subprocess.Popen(list(map(str, command)), text=True, env=NAPPING | os.environ | (env or {}), **pipes) as job:
         try:
             yield job
         finally:
@@ -29,12 +32,12 @@ def started(ranks, *arguments, program=PROGRAM, env=None):
                         os.kill(pid, signal.SIGKILL)
 
 
-def finish(job, timeout=90):
+def finish(job, timeout=PATIENCE):
     out, err = job.communicate(timeout=timeout)
     return subprocess.CompletedProcess(job.args, job.returncode, out, err)
 
 
-def launch(ranks, *arguments, timeout=90, **options):
+def launch(ranks, *arguments, timeout=PATIENCE, **options):
     with started(ranks, *arguments, **options) as job:
         return finish(job, timeout)
 
@@ -43,6 +46,11 @@ def result_of(ranks, *arguments, status=0, **options):
     done = launch(ranks, *arguments, "--json", **options)
     assert done.returncode == status, done.stderr
     return json.loads(done.stdout)
+
+
+def errors(done):
+    assert "Traceback" not in done.stderr
+    return [line for line in done.stderr.splitlines() if line.startswith("error:")]
 
 
 def script(text):
@@ -69,7 +77,7 @@ def rank_processes(job):
 
 
 def wait_for(path, job):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + PATIENCE
     while not Path(path).exists():
         assert job.poll() is None and time.monotonic() < deadline, f"the job never wrote {path}"
         time.sleep(0.005)
@@ -86,10 +94,10 @@ def outcome(run):
     )
 
 
-def kill_and_resume(run, arguments, ranks, later_ranks, victim, delay, after="run.json"):
-    """SIGKILL one rank `delay` seconds after a file appears, then resume. Returns the round it resumed from."""
+def kill_and_resume(run, arguments, ranks, later_ranks, victim, delay):
+    """SIGKILL one rank `delay` seconds into the run, then resume. Returns the round it resumed from."""
     with started(ranks, *arguments, "--out", run, "--checkpoint-every", 0.02, "--quiet") as job:
-        wait_for(f"{run}/{after}", job)
+        wait_for(f"{run}/run.json", job)
         processes = rank_processes(job)
         time.sleep(delay)
         assert job.poll() is None, "the job ended before it could be killed"
