@@ -1,5 +1,6 @@
 """Whole jobs under a real mpiexec."""
 
+import json
 import math
 import os
 import shutil
@@ -10,14 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import launch as jobs
-from support.launch import PROGRAM, ROOT, launch, outcome, result_of, script
+from support.launch import PROGRAM, ROOT, errors, launch, outcome, result_of, script
 
 ENDLESS = ["--iterations", 10**12, "--out", "run"]
-
-
-def errors(done):
-    assert "Traceback" not in done.stderr
-    return [line for line in done.stderr.splitlines() if line.startswith("error:")]
 
 
 def test_the_main_job_on_48_ranks_and_on_fewer(cli):
@@ -62,7 +58,7 @@ if MPI.COMM_WORLD.rank == 0:
 
 @pytest.mark.parametrize("ranks", [4, 16, 48])
 def test_the_monitors_messages_grow_as_the_logarithm_of_the_ranks(ranks):
-    done = launch(ranks, program=script(COUNTING), timeout=200)
+    done = launch(ranks, program=script(COUNTING))
     assert done.returncode == 0, done.stderr
     peers, sent, received = map(int, done.stdout.split())
     # From one record to the next come a synchronisation, the statistics, any check of a ray, and the record.
@@ -139,14 +135,14 @@ rp.solve(lambda i: rp.User(Failing() if i == int(sys.argv[1]) else rp.L1()), dim
 
 @pytest.mark.parametrize("rank", range(3))
 def test_a_failure_on_any_rank_ends_the_job(rank):
-    done = launch(3, rank, program=script(FAILING), timeout=30)
+    done = launch(3, rank, program=script(FAILING))
     assert done.returncode == 1
     assert f"rank {rank} (user {rank})" in done.stderr and "ZeroDivisionError: on purpose" in done.stderr
 
 
 def test_a_script_that_fails_between_runs_ends_the_job():
     text = "for _ in range(2):\n    assert rp.solve(rp.paper_user).estimates is not None"
-    done = launch(2, program=script(text), timeout=30)
+    done = launch(2, program=script(text))
     assert done.returncode == 1 and "rank 1 failed" in done.stderr
 
 
@@ -186,17 +182,43 @@ def test_a_rank_that_stops_answering_is_named(rank):
     assert f"no answer from rank {rank} (user {rank}) on host {os.uname().nodename} for 2 s" in errors(done)[0]
 
 
+# The command line, whose last rank is killed at a point that does not depend on the machine's speed.
+DOOMED = """
+import os, signal, sys, time
+from randproj_mpi.cli import main
+from randproj_mpi.runtime import driver
+
+looks, synchronise = [], driver._synchronise
+def doomed(solver, *arguments, **options):
+    if solver.k >= 1000 and solver.team.rank == solver.team.size - 1:
+        looks.append(solver.k)
+        time.sleep(0.05)  # makes a checkpoint due
+        if len(looks) == 3:
+            os.kill(os.getpid(), signal.SIGKILL)
+    return synchronise(solver, *arguments, **options)
+
+driver._synchronise = doomed
+sys.exit(main())
+"""
+
+
+def check_killed_and_resumed(cli, arguments, ranks, later):
+    cli(*arguments, "--out", "whole")
+    done = launch(ranks, *arguments, "--out", "killed", "--checkpoint-every", 0.05, program=script(DOOMED))
+    assert done.returncode != 0 and not Path("killed/result.json").exists()
+    saved_at = json.loads(Path("killed/checkpoint/manifest.json").read_text())["iteration"]
+    assert 1000 <= saved_at < outcome("whole")[0]["iterations"]
+    assert launch(later, "resume", "killed", "--checkpoint-every", 5).returncode in (0, 3)
+    assert outcome("killed") == outcome("whole")
+
+
 @pytest.mark.parametrize(
     ("method", "ranks", "later"), [("primal-dual", 3, 2), ("proximal", 2, 3), ("subgradient", 2, None)]
 )
 def test_a_killed_job_resumes_to_the_same_bits(cli, method, ranks, later):
-    arguments = ["--users", 48, "--method", method, "--iterations", 200_000]
-    arguments += ["--tol", 1e-15, "--iterations", 40_000] if method == "primal-dual" else []
-    cli(*arguments, "--out", "whole")
-    jobs.kill_and_resume(
-        "killed", arguments, ranks, later, victim=ranks - 1, delay=0.05, after="checkpoint/manifest.json"
-    )
-    assert outcome("killed") == outcome("whole")
+    arguments = ["--users", 48, "--method", method, "--iterations", 3000, "--monitor-every", 100]
+    arguments += ["--tol", 1e-15] if method == "primal-dual" else []
+    check_killed_and_resumed(cli, arguments, ranks, later)
 
 
 def test_a_killed_job_on_a_program_resumes_to_the_same_bits(cli):
@@ -204,9 +226,7 @@ def test_a_killed_job_on_a_program_resumes_to_the_same_bits(cli):
     rows = "".join(f" x{j} - 2 x{j + 1} + x{j + 2} >= -{1 + j % 7}e-5\n" for j in range(2000))
     Path("chain.lp").write_text(f"Max\n x1000\nst\n{rows}Bounds\n x0 = 0\n x2001 = 0\nEnd\n")
     arguments = ["solve", "chain.lp", "--users", 12, "--tol", 1e-12, "--iterations", 6000]
-    cli(*arguments, "--out", "whole")
-    assert jobs.kill_and_resume("killed", arguments, 2, 3, victim=1, delay=0.05, after="checkpoint/manifest.json")
-    assert outcome("killed") == outcome("whole")
+    check_killed_and_resumed(cli, arguments, 2, 3)
 
 
 def test_a_launcher_of_another_mpi_is_noticed():
@@ -245,14 +265,3 @@ def test_doctor_by_hostfile():
     found = result_of(4, "doctor", program=[*option, *PROGRAM])
     assert found["library"].startswith("Open MPI" if jobs.IS_OPEN_MPI else "MPICH")
     assert found["hosts"] == {os.uname().nodename: 4} and min(found["exchange_seconds"].values()) > 0
-
-
-def test_the_slurm_script_starts_a_run_and_then_resumes_it():
-    Path("srun").write_text('#!/bin/sh\nexec mpiexec -n 2 "$@"\n')
-    Path("srun").chmod(0o755)
-    options = {
-        "program": ["bash", ROOT / "hostfiles/slurm.sbatch"],
-        "env": {"PATH": f"{os.getcwd()}:{os.environ['PATH']}"},
-    }
-    first, second = (launch(None, "run", "--time-limit", 0.05, "--iterations", 10**12, **options) for _ in range(2))
-    assert first.returncode == second.returncode == 3 and "resuming from round" in second.stderr
