@@ -82,7 +82,8 @@ def at_exit() -> None:
     # `python -m mpi4py` may be about to abort, which waiting for the others would prevent.
     if MPI and "mpi4py.run" not in sys.modules:
         attendance.leave()
-    elif not MPI and is_posted:
+    # A rank that has loaded mpi4py and got no MPI has been refused, as the others are about to be.
+    elif "mpi4py" not in sys.modules and is_posted:
         _outstay_others(rank)
 
 
