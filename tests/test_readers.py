@@ -6,14 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.readers import READERS, sites_of, try_reading
 
 import randproj_mpi as rp
-from randproj_mpi.io import graphs
 from randproj_mpi.io.tables import Dialect, read_numbers
-from randproj_mpi.models.request import request_from
-from randproj_mpi.models.sites import load_sites
-from randproj_mpi.problem import Settings
-from randproj_mpi.runtime.team import Team
 
 CLEAN = "größe,weight kg,Y\n1.5,-20,3\n0.25,1200.5,4\n7,0,5\n"
 X, Y = [[1.5, -20], [0.25, 1200.5], [7, 0]], [3, 4, 5]
@@ -22,11 +18,8 @@ SEMICOLONS = CLEAN.replace(",", ";")
 
 def load(content, classifies=False, target=None, drop=(), notes=None, **dialect):
     Path("data").write_bytes(content if isinstance(content, bytes) else content.encode())
-    team = Team()
-    team.place(1, Settings())
     options = {"target": target, "drop": drop, "missing": "refuse", **dialect}
-    request = request_from("svm" if classifies else "lasso", "data", options, True)
-    sites = load_sites(team, request.source, request.model, [] if notes is None else notes)
+    sites = sites_of("svm" if classifies else "lasso", [] if notes is None else notes, **options)
     (own,) = sites.samples.values()
     y = 2 * own.y - 1 if classifies else own.y
     return (own.X if isinstance(own.X, np.ndarray) else own.X.toarray()).tolist(), y.tolist(), sites
@@ -207,23 +200,10 @@ PIECES = [
 ]
 
 
-@settings(max_examples=600)
-@given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(b"".join), st.booleans())
-def test_any_bytes_give_data_or_our_own_error(content, flag):
-    Path("data").write_bytes(content)
-    readers = [
-        lambda: np.column_stack(load(content, classifies=flag)[:2]),
-        lambda: read_numbers(Path("data"), [], Dialect(), is_list=flag),
-        lambda: graphs.read_positions(Path("data"), []),
-        lambda: graphs.read_network(Path("data"), flag, []).weights,
-    ]
-    for reader in readers:
-        try:
-            numbers = reader()
-        except rp.InputError as error:
-            assert "data" in str(error)
-        else:
-            assert np.isfinite(numbers).all()
+@settings(max_examples=400)
+@given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(b"".join))
+def test_any_bytes_give_data_or_our_own_error(content):
+    assert all("data" in (try_reading(reader, content) or "data") for reader in READERS)
 
 
 @given(

@@ -221,7 +221,7 @@ def test_they_are_read_wherever_a_table_is(cli, kind):
     )
 
 
-def test_sheets_margins_and_places():
+def test_sheets_margins_and_places(cli):
     with pd.ExcelWriter("book.xlsx") as book:
         pd.DataFrame().to_excel(book, sheet_name="Cover")
         pd.DataFrame({"x": [1, 2], "y": [3, "inf"]}).to_excel(book, sheet_name="A", index=False, startrow=2, startcol=1)
@@ -230,8 +230,7 @@ def test_sheets_margins_and_places():
     assert read("book.xlsx", sheet="b") == {"x": [5, 6]}
     with pytest.raises(rp.InputError, match=r"book.xlsx, row 5, column 3 \('y'\): 'inf' is not finite"):
         read("book.xlsx")
-    with pytest.raises(rp.InputError, match="unknown sheet 'C'"):
-        read("book.xlsx", sheet="C")
+    assert "unknown sheet 'C'" in cli.refusal("fit", "lasso", "book.xlsx", "--sheet", "C")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from randproj_mpi.runtime.team import Team
 def predict(team: Team, given: dict[str, Any]) -> int:
     console = Console(team, given)
     notes: list[str] = []
-    dialect = Dialect(given.get("decimal"), given.get("encoding"), given.get("header"))
+    dialect = Dialect.from_options(given.get)
     predictions = prediction.predict(Path(given["run"]), given["data"], dialect, notes)
     if "out" in given:
         predictions.save(Path(given["out"]))

@@ -115,6 +115,7 @@ def _dialect_options(group: Any) -> None:
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, if a table is ambiguous")
     group.add_argument("--encoding", metavar="NAME", help="the code page of a file that is not Unicode (cp1252)")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether a table has one (detected)")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook (the first)")
 
 
 def _fit_options(parser: Any) -> None:

@@ -16,7 +16,7 @@ from randproj_mpi.runtime.team import Team
 
 _FIT_KEYS = (
     "model", "data", "target", "drop", "columns", "names", "categorical", "reference", "missing", "positive",
-    "min_rows", "weights", "exposure", "offset", "time", "event", "decimal", "encoding", "header",
+    "min_rows", "weights", "exposure", "offset", "time", "event", "decimal", "encoding", "header", "sheet",
     "penalty", "l1_ratio", "C", "alpha", "quantile", "cv", "site_effects", "nonnegative", "bound", "inequalities",
 )  # fmt: skip
 _PROGRAM_ENDING = re.compile(r"\.(mps|qps|lp)(\.(gz|bz2|xz))?$", re.IGNORECASE)

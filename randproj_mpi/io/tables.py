@@ -1,7 +1,7 @@
 """Tables in text files, workbooks and Parquet files. What cannot be read with certainty is refused by its place."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -39,6 +39,10 @@ class Dialect:
             raise InputError("encoding must be a name such as cp1252, and header must be true or false")
         if not isinstance(self.sheet, str | None):
             raise InputError(f"sheet is {self.sheet!r}; give the sheet's name, in quotes")
+
+    @classmethod
+    def from_options(cls, option: Callable[[str], Any]) -> "Dialect":
+        return cls(*(option(field.name) for field in fields(cls)))
 
 
 class _Body(Protocol):

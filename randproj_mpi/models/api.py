@@ -55,6 +55,7 @@ def fit(
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
+    sheet: str | None = None,
     users: int | None = None,
     network: Any = None,
     out: Folder | None = None,
@@ -92,7 +93,7 @@ def fit(
     weights, exposure, offset, time, event: a column's name, an array, or a list of arrays for the sites. Weights are
         frequencies. Exposure is for poisson, and time and event for cox.
     min_rows: a site with fewer rows, in all or in a level or class, sends nothing, and the fit is refused.
-    names, decimal, encoding, header: how to read a file, as on the command line.
+    names, decimal, encoding, header, sheet: how to read a file, as on the command line.
     users, network, out, resume, callback, comm, options: as in `solve`.
 
     >>> fitted = rp.fit("quantile", [[0], [1], [2], [3], [4]], [1, 3, 5, 7, 90])

@@ -60,7 +60,7 @@ def request_from(name: Any, data: Any, given: Mapping[str, Any], has_users: bool
         raise InputError(f"cv chooses {model.strength_name}; leave one of the two out")
     # Dealing one table's rows out would stratify them at random.
     is_one_site = not model.has_intercept and not has_users
-    source = Source(data, selection, Dialect(option("decimal"), option("encoding"), option("header")), is_one_site)
+    source = Source(data, selection, Dialect.from_options(option), is_one_site)
     if option("site_effects") and not (source.has_sites and model.has_intercept):
         cause = (
             "one table has no sites; give a file for each"
