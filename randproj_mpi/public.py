@@ -5,6 +5,9 @@ from randproj_mpi.constraints.implicit import Stream as Stream
 from randproj_mpi.constraints.sampling import MarkovSampling as MarkovSampling
 from randproj_mpi.constraints.sampling import WeightedSampling as WeightedSampling
 from randproj_mpi.errors import InputError as InputError
+from randproj_mpi.io.networks import as_network as as_network
+from randproj_mpi.io.networks import gossip as gossip
+from randproj_mpi.io.networks import periodic as periodic
 from randproj_mpi.kernels.operators import Objective as Objective
 from randproj_mpi.kernels.operators import Sets as Sets
 from randproj_mpi.models.api import fit as fit
@@ -21,9 +24,6 @@ from randproj_mpi.network.topologies import random_graph as random_graph
 from randproj_mpi.network.topologies import ring as ring
 from randproj_mpi.network.topologies import ring_of_cliques as ring_of_cliques
 from randproj_mpi.network.topologies import star as star
-from randproj_mpi.network.weights import as_network as as_network
-from randproj_mpi.network.weights import gossip as gossip
-from randproj_mpi.network.weights import periodic as periodic
 from randproj_mpi.objectives.pyproximal import PyProximalObjective as PyProximalObjective
 from randproj_mpi.objectives.pyproximal import PyProximalSet as PyProximalSet
 from randproj_mpi.operators import *  # noqa: F403

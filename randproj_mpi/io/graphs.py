@@ -1,112 +1,90 @@
-"""Network files: edge lists, weight matrices, positions, GML and GraphML."""
+"""Network files: finds a file's format, by its content and then by its name. Also files of positions."""
 
-import csv
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from randproj_mpi.errors import InputError, located
-from randproj_mpi.io import cells, parameters
-from randproj_mpi.io.tables import Dialect, Table, folded, read_numbers
+from randproj_mpi.errors import InputError
+from randproj_mpi.io import cells
+from randproj_mpi.io.graph_formats import (
+    adjacency_lists,
+    gml,
+    graph6,
+    markup,
+    node_link,
+    pajek,
+    rows,
+    saved_arrays,
+    sheets,
+)
+from randproj_mpi.io.graph_formats.listing import Listing
+from randproj_mpi.io.tables import Dialect, Table, folded
 from randproj_mpi.io.text import read_text
 from randproj_mpi.kernels.arrays import Array
-from randproj_mpi.network import weights
-from randproj_mpi.network.graph import Network, checked_users
+from randproj_mpi.network.graph import Network
 
-_EDGE_HEADINGS = {"source", "target", "from", "to", "src", "dst", "node1", "node2", "sender", "receiver"}
+_COMPRESSED = (".gz", ".gzip", ".bz2", ".xz")
+_EDGE_LISTS = (".edgelist", ".edges", ".weighted_edgelist")
+_ADJACENCY_LISTS = (".adjlist", ".multiline_adjlist")
+_DOT = re.compile(r'\s*+(?:strict\s++)?(?:di)?graph\s*+(?:"[^"]*+"|\w++)?\s*+\{\s')
+# Every cell becomes a Python object, so a small compressed file must not hold millions.
+_MAX_CELLS_PER_BYTE, _HARMLESS_CELLS, _CELLS_PER_LINE = 100, 3_000_000, 10
 
 
 def read_network(path: Path, directed: bool, notes: list[str]) -> Network:
+    """`directed` applies to the lists that do not record it themselves."""
+    own: list[str] = []
+    suffix = (path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path).suffix.lower()
     if path.suffix.lower() in (".npy", ".npz"):
-        matrix = parameters.read_array(path, "A", 2, notes, Dialect())
+        interpret = partial(saved_arrays.network, path.name, saved_arrays.load(path, notes))
     else:
-        text = read_text(path, notes).decode()
-        if "<graphml" in text[:5000] or re.search(r"^\s*graph\s*\[", text[:5000], re.MULTILINE):
-            return _read_markup(path, text)
-        rows = _split(text)
-        if not _is_matrix(path, rows):
-            return _edge_list(path, rows, directed, notes)
-        matrix = read_numbers(path, notes, Dialect())
-    with located(str(path)):
-        return weights.from_matrix(path.name, matrix)
-
-
-def _split(text: str) -> list[tuple[int, list[str]]]:
-    rows = []
-    for number, line in enumerate(text.split("\n"), 1):
-        # Comments, and the attributes that NetworkX writes after an edge.
-        line = re.sub(r"(^|\s)(#|%|\{).*|^sep=.$", "", line).strip()
-        delimiter = next((mark for mark in "\t;|," if mark in line), " ")
-        found = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
-        if found := [cell.strip() for cell in found if cell.strip()]:
-            rows.append((number, found))
-    return rows
-
-
-def _is_matrix(path: Path, rows: list[tuple[int, list[str]]]) -> bool:
-    if not rows:
-        raise InputError(f"{path} is empty; it should list edges, two users to a line")
-    last = rows[-1][1]
-    if len(last) > 3:
-        return all(map(cells.is_number, last[1:]))
-    # With two or three columns it could be either. No useful edge list is square with entries of at most 1.
-    numeric = [row for _, row in rows if all(map(cells.is_number, row))]
-    return len(numeric) == len(last) and all(min(cells.readings(cell).values()) <= 1 for row in numeric for cell in row)
-
-
-def _edge_list(path: Path, rows: list[tuple[int, list[str]]], directed: bool, notes: list[str]) -> Network:
-    def is_numbered(row: list[str]) -> bool:
-        return all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in row[:2])
-
-    def is_heading(row: list[str]) -> bool:
-        if is_numbered(rows[-1][1]):
-            return not any(map(cells.is_number, row[:2]))
-        return set(map(folded, row[:2])) <= _EDGE_HEADINGS
-
-    while rows[1:] and is_heading(rows[0][1]):
-        if not set(map(folded, rows[0][1][:2])) <= _EDGE_HEADINGS:
-            notes.append(f"{path}: skipped line {rows[0][0]} as a heading")
-        rows = rows[1:]
-    numbered = is_numbered(rows[-1][1])
-    for line, row in rows:
-        if len(row) < 2 or (numbered and not is_numbered(row)):
-            raise InputError(
-                f"{path}, line {line}: {cells.quoted(' '.join(row))} is not an edge; give two users to a line, "
-                "all by number or all by name"
-            )
-    if any(len(row) > 2 for _, row in rows):
-        notes.append(f"{path}: only the first two columns are used; to set the weights, give a weight matrix")
-    names: list[Any] = [int(cell) if numbered else cell for _, row in rows for cell in row[:2]]
-    nodes = sorted(set(names)) if numbered else list(dict.fromkeys(names))
-    if numbered and nodes[0] <= 1 and nodes[-1] < 2 * len(nodes):
-        nodes = list(range(nodes[0], nodes[-1] + 1))  # a number left out is a user without links
-    if numbered and nodes[0] != 0:
-        notes.append(f"{path}: its nodes, from {nodes[0]} up, are users 0 to {len(nodes) - 1} in that order")
-    user_of = {node: user for user, node in enumerate(nodes)}
-    ends = np.array([user_of[name] for name in names]).reshape(-1, 2).T
-    return (weights.directed if directed else weights.undirected)(path.name, checked_users(len(nodes)), *ends)
-
-
-def _read_markup(path: Path, text: str) -> Network:
+        interpret = partial(_from_text, path, suffix, read_text(path, notes).decode())
     try:
-        import networkx
-    except ImportError:
-        raise InputError(f"reading {path} needs NetworkX; run `pip install networkx`") from None
-    try:
-        if "<graphml" in text[:5000]:
-            graph = networkx.parse_graphml(re.sub(r"^\s*<\?xml.*?\?>", "", text))
-            if all(node.isdigit() for node in graph):
-                graph = networkx.relabel_nodes(graph, int)
-        else:
-            # Real files repeat edges without saying so, which NetworkX accepts only of a multigraph.
-            text = re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", re.sub(r"\bmultigraph\s+\d", "", text), count=1)
-            graph = networkx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label=None)
-    except Exception as error:  # NetworkX lets its parsers' own errors through
-        raise InputError(f"{path} is not valid GML or GraphML ({error}); correct it, or export it again") from None
-    with located(str(path)):
-        return weights.from_networkx(path.name, graph)
+        network = interpret(directed=directed, notes=own)
+    except InputError as error:
+        raise InputError(_placed(path, str(error))) from None
+    notes.extend(_placed(path, note) for note in own)
+    return network
+
+
+def _placed(path: Path, message: str) -> str:
+    return f"{path}{',' if re.match('line [0-9]+:', message) else ':'} {message}"
+
+
+def _from_text(path: Path, suffix: str, text: str, directed: bool, notes: list[str]) -> Network:
+    if not text.strip():
+        raise InputError("it is empty; it should list edges, two users to a line")
+    if _DOT.match(text):
+        raise InputError("Graphviz's DOT is not read; export the graph as GraphML, GML or an edge list")
+    parse = _parser(text, suffix, notes)
+    _check_expansion(path, text, is_packed=parse is graph6.parse)
+    listing = parse(text) if parse else adjacency_lists.parse(text, suffix in _ADJACENCY_LISTS, directed, notes)
+    if listing:
+        return listing.network(path.name)
+    return sheets.network(path.name, rows.from_text(text, notes), suffix in _EDGE_LISTS, directed, notes)
+
+
+def _parser(text: str, suffix: str, notes: list[str]) -> Callable[[str], Listing] | None:
+    """For the formats that say what they are."""
+    formats: list[tuple[re.Pattern[str], tuple[str, ...], Callable[[str], Listing]]] = [
+        (markup.OPENING, (), partial(markup.parse, notes=notes)),
+        (gml.OPENING, (".gml",), gml.parse),
+        (node_link.OPENING, (".json",), node_link.parse),
+        (pajek.OPENING, (), pajek.parse),
+        (graph6.OPENING, (".g6", ".s6", ".graph6", ".sparse6"), graph6.parse),
+    ]
+    by_content = [parse for opening, _, parse in formats if opening.match(text)]
+    by_name = [parse for _, suffixes, parse in formats if suffix in suffixes]
+    return next(iter(by_content + by_name), None)
+
+
+def _check_expansion(path: Path, text: str, is_packed: bool) -> None:
+    """A packed format holds as much in a character as others do in a line."""
+    lines = len(text) if is_packed else text.count("\n")
+    count = _CELLS_PER_LINE * lines + sum(map(text.count, rows.MARKS + ' <["')) + len(text) // 20
+    if path.is_file() and count > max(_HARMLESS_CELLS, _MAX_CELLS_PER_BYTE * path.stat().st_size):
+        raise InputError("it expands far more than a network's file does; if it really is one, decompress it first")
 
 
 def read_positions(path: Path, notes: list[str]) -> Array:

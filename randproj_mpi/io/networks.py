@@ -1,12 +1,14 @@
 """A network from any description of one: a kind, a file, a problem file's [network] table, or a Python object."""
 
 import os
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from randproj_mpi.errors import InputError, listed, unknown
+from randproj_mpi.errors import InputError, listed, located, unknown
 from randproj_mpi.network import topologies, weights
 from randproj_mpi.network.graph import Network, checked_users
 
@@ -25,6 +27,52 @@ _TYPES: dict[str, tuple[Any, str]] = {
     "gossip": (bool, "true or false"),
 }
 _KIND_OPTIONS = {"grid": ("columns",), "random": ("degree", "seed")}
+
+
+def as_network(graph: Any, *, directed: bool = False) -> Network:
+    """A network from a graph of one's own.
+
+    graph: a NetworkX graph; the path of a network file; or a matrix of shape (users, users) whose entry (i, j) is what
+        user i takes from user j.
+    directed: whether the links in a file's edge list or adjacency list go one way.
+    """
+    return _converted(graph, directed)
+
+
+def periodic(graphs: Iterable[Any]) -> Network:
+    """Round k uses graph k modulo their number. Only their union has to be connected.
+
+    graphs: each a `Network`, or anything that `as_network` takes, on the same users.
+    """
+    if isinstance(graphs, str | os.PathLike):
+        raise InputError(f"graphs is the one path {os.fspath(graphs)!r}; give a list of graphs or of paths")
+    phases = []
+    for position, graph in enumerate(graphs):
+        with located(f"graph {position} of the sequence"):
+            phases.append(_converted(graph))
+    return weights.in_turn(phases)
+
+
+def gossip(graph: Any) -> Network:
+    """Each round, random disjoint pairs of neighbours average their estimates.
+
+    graph: an undirected `Network`, or anything that `as_network` takes.
+    """
+    return weights.in_pairs(_converted(graph))
+
+
+def _converted(graph: Any, directed: bool = False) -> Network:
+    if not isinstance(graph, str | os.PathLike):
+        if directed:
+            raise InputError("directed applies only to a file; a graph or a matrix has its own directions")
+        return weights.from_object(graph)
+    from randproj_mpi.io.graphs import read_network
+
+    notes: list[str] = []
+    network = read_network(Path(graph), directed, notes)
+    for note in notes:
+        warnings.warn(note.replace("--directed", "directed=True"), RuntimeWarning, stacklevel=3)
+    return network
 
 
 def anchored(description: Any, folder: Path) -> dict[str, Any]:
@@ -59,7 +107,7 @@ def network_from(source: Any, users: int | None, default_users: int, notes: list
             anchored(described, Path()), checked_users(default_users if users is None else users), notes
         )
     else:
-        network = weights.as_network(source)
+        network = weights.from_object(source)
     if users not in (None, network.users):
         raise InputError(f"the {network.name} network has {network.users} users, not {users}; make the two agree")
     return network
@@ -79,7 +127,11 @@ def _described(table: dict[str, Any], users: int, notes: list[str]) -> Network:
     elif "sequence" in table:
         shared = {"directed": True} if table.pop("directed", False) else {}
         parts = [{**part, **shared} if "kind" not in part else part for part in table.pop("sequence")]
-        network = weights.periodic(_described(part, users, notes) for part in parts)
+        phases = []
+        for position, part in enumerate(parts):
+            with located(f"graph {position} of the sequence"):
+                phases.append(_described(part, users, notes))
+        network = weights.in_turn(phases)
     elif "file" in table:
         from randproj_mpi.io.graphs import read_network
 
@@ -96,7 +148,7 @@ def _described(table: dict[str, Any], users: int, notes: list[str]) -> Network:
         network = topologies.KINDS[kind](users, **options)
     if table:
         raise InputError(f"{listed(table)} does not apply to the {network.name} network; leave it out")
-    return weights.gossip(network) if gossip else network
+    return weights.in_pairs(network) if gossip else network
 
 
 def _from_edges(edges: list[Any], users: int, directed: bool) -> Network:

@@ -1,16 +1,19 @@
 """Doubly stochastic weights for a graph (Assumption 2.3), and networks made from users' graphs and matrices."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from randproj_mpi.errors import InputError, located
+from randproj_mpi.errors import InputError
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Indices, Sparse
 from randproj_mpi.network.assumptions import search_tree
 from randproj_mpi.network.graph import Network, checked_users, is_fixed, is_symmetric
+
+# How far a row's or a column's sum may be from 1: to be kept as it is, and to be put right as float32's rounding.
+_EXACT, _SINGLE_PRECISION = 1e-9, 8 * 2.0**-23
 
 
 def _links(users: int, receivers: Any, senders: Any) -> tuple[Indices, Indices]:
@@ -34,16 +37,19 @@ def directed(name: str, users: int, sources: Any, targets: Any) -> Network:
     network = Network(name, users, receivers, senders, np.ones((1, len(senders))))
     if is_symmetric(network):
         return undirected(name, users, receivers, senders)
-    flow = _circulation(name, users, receivers, senders)
+    # Each link is closed to a cycle, so that the flow is positive on all.
+    sent, received = np.bincount(senders, minlength=users), np.bincount(receivers, minlength=users)
+    flow = _circulation(network, sent, received)
     flow = _evened(users, receivers, senders, flow)
     # Leaves a user with n links at least 1 / (n + 1) for itself.
-    degrees, inflow = np.bincount(receivers, minlength=users), np.bincount(receivers, flow, users)
-    return replace(network, weights=flow[None] / np.max(inflow * (1 + 1 / np.maximum(degrees, 1))))
+    inflow = np.bincount(receivers, flow, users)
+    return replace(network, weights=flow[None] / np.max(inflow * (1 + 1 / np.maximum(received, 1))))
 
 
-def _circulation(name: str, users: int, receivers: Indices, senders: Indices) -> Array:
-    """A balanced flow, positive on every link: each link is closed to a cycle through a root of its part."""
-    flow = np.ones(len(senders))
+def _circulation(network: Network, lacking: Any, spare: Any) -> Array:
+    """Its weights as a balanced flow: a root in each part sends users what they lack, and takes what they spare."""
+    name, users, receivers, senders = network.name, network.users, network.receivers, network.senders
+    flow = network.weights[0].copy()
     outward, inward = search_tree(users, senders, receivers), search_tree(users, receivers, senders)
     stranded = (outward.root[senders] != outward.root[receivers]) | (inward.root[senders] != inward.root[receivers])
     if stranded.any():
@@ -52,8 +58,7 @@ def _circulation(name: str, users: int, receivers: Indices, senders: Indices) ->
             f"the {name} network cannot be made doubly stochastic: user {senders[link]} sends to user "
             f"{receivers[link]}, but no path leads back; add links until each one lies on a cycle"
         )
-    for tree, ends, parents in ((outward, senders, senders), (inward, receivers, receivers)):
-        load = np.bincount(ends, minlength=users)
+    for tree, load, parents in ((outward, lacking.copy(), senders), (inward, spare.copy(), receivers)):
         for user in reversed(tree.order):
             if (link := tree.link[user]) >= 0:
                 flow[link] += load[user]
@@ -86,16 +91,32 @@ def from_matrix(name: str, matrix: Any) -> Network:
         raise InputError(f"the weight in row {rows[at]}, column {columns[at]} is {values[at]:g}; none may be negative")
     if np.all(values == 1):
         return directed(name, users, columns, rows)
+    error = 0.0
     for axis, ends in (("row", rows), ("column", columns)):
         sums = np.bincount(ends, values, users)
         worst = abs(sums - 1).argmax()
-        if abs(sums[worst] - 1) > 1e-9:
+        error = max(error, abs(sums[worst] - 1))
+        if error > _SINGLE_PRECISION:
             raise InputError(
                 f"{axis} {worst} of the weight matrix sums to {sums[worst]:.12g}; every row and column must sum "
-                "to 1 (to nine digits), or give zeros and ones to have the weights chosen for you"
+                "to 1 (to seven digits), or give zeros and ones to have the weights chosen for you"
             )
     link = rows != columns
-    return Network(name, users, rows[link], columns[link], values[link][None])
+    network = Network(name, users, rows[link], columns[link], values[link][None])
+    return network if error <= _EXACT else _made_exact(network)
+
+
+def _made_exact(network: Network) -> Network:
+    """Users keep what their links leave over, so the sums are exact once each receives as much as it sends."""
+    users, receivers, senders, flow = network.users, network.receivers, network.senders, network.weights[0]
+    reverse = flow[np.lexsort((receivers, senders))]
+    has_reverses = is_symmetric(replace(network, weights=np.ones_like(network.weights)))
+    if has_reverses and np.allclose(flow, reverse, rtol=_SINGLE_PRECISION, atol=0):
+        flow = (flow + reverse) / 2
+    else:
+        surplus = np.bincount(receivers, flow, users) - np.bincount(senders, flow, users)
+        flow = _circulation(network, np.maximum(-surplus, 0), np.maximum(surplus, 0))
+    return replace(network, weights=flow[None] / max(1, np.bincount(receivers, flow, users).max()))
 
 
 def from_networkx(name: str, graph: Any) -> Network:
@@ -106,27 +127,19 @@ def from_networkx(name: str, graph: Any) -> Network:
     return (directed if graph.is_directed() else undirected)(name, checked_users(len(nodes)), *ends.T)
 
 
-def as_network(graph: Any) -> Network:
-    """A network from a graph of one's own.
-
-    graph: a NetworkX graph, or a matrix of shape (users, users) whose entry (i, j) is what user i takes from user j.
-    """
+def from_object(graph: Any) -> Network:
     if isinstance(graph, Network):
         return graph
     return from_networkx("NetworkX", graph) if hasattr(graph, "is_directed") else from_matrix("matrix", graph)
 
 
-def periodic(graphs: Iterable[Any]) -> Network:
-    """Round k uses graph k modulo their number. Only their union has to be connected.
-
-    graphs: each a `Network`, or anything that `as_network` takes, on the same users.
-    """
-    phases = []
-    for position, graph in enumerate(graphs):
-        with located(f"graph {position} of the sequence"):
-            phases.append(as_network(graph))
-            if not is_fixed(phases[-1]) or phases[-1].users != phases[0].users:
-                raise InputError(f"it must be a fixed graph on the same {phases[0].users} users as the first")
+def in_turn(phases: Sequence[Network]) -> Network:
+    for position, phase in enumerate(phases):
+        if not is_fixed(phase) or phase.users != phases[0].users:
+            raise InputError(
+                f"graph {position} of the sequence: it must be a fixed graph on the same {phases[0].users} users as "
+                "the first"
+            )
     if not phases:
         raise InputError("the sequence of graphs is empty; give at least one")
     users = phases[0].users
@@ -138,12 +151,7 @@ def periodic(graphs: Iterable[Any]) -> Network:
     return Network("periodic", users, *np.divmod(union, users), weights)
 
 
-def gossip(graph: Any) -> Network:
-    """Each round, random disjoint pairs of neighbours average their estimates.
-
-    graph: an undirected `Network`, or anything that `as_network` takes.
-    """
-    network = as_network(graph)
+def in_pairs(network: Network) -> Network:
     if not is_symmetric(network):
         raise InputError("gossip needs links that work both ways; use an undirected network")
     return replace(network, name=f"gossip on {network.name}", gossip=True)

@@ -1,0 +1,123 @@
+"""A matrix among a table's rows, and whether a matrix holds weights or only links."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from randproj_mpi.errors import InputError
+from randproj_mpi.io import cells
+from randproj_mpi.io.graph_formats.listing import in_user_order, whole_number
+from randproj_mpi.io.graph_formats.rows import Row
+from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.network import weights
+from randproj_mpi.network.graph import Network, is_symmetric
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
+# Sums this near to 1 were meant to be 1.
+_NEARLY = 0.05
+
+
+class Square(NamedTuple):
+    """A square of numbers with the labels round it, in the file's order."""
+
+    body: list[list[str]]
+    values: Array
+    header: list[str] | None
+    index: list[str] | None
+    titles: list[Row]
+
+    def is_labelled(self) -> bool:
+        """Its rows and its columns have the same labels."""
+        if self.header is None or self.index is None:
+            return False
+        return set(self.header) == set(self.index) and len(set(self.index)) == len(self.index)
+
+    def in_user_order(self) -> Array:
+        labels = self.header or self.index
+        if not labels or len(set(labels)) < len(labels):
+            return self.values
+        columns = in_user_order(range(len(labels)), list(map(whole_number, labels)))
+        if self.index and self.is_labelled():
+            row_of = {label: row for row, label in enumerate(self.index)}
+            return self.values[np.ix_([row_of[labels[column]] for column in columns], columns)]
+        return self.values[np.ix_(columns, columns)]
+
+
+def is_entry(cell: str) -> bool:
+    return cells.is_number(cell) or cell.lower() in _TRUTHS
+
+
+def find_square(rows: list[Row]) -> Square | None:
+    """The last rows as a matrix, if their shape allows it. pandas writes labels above it, beside it, or both."""
+    width, first = len(rows[-1].cells), len(rows)
+    entries = {cell for cell in {cell for row in rows[-width - 2 :] for cell in row.cells} if is_entry(cell)}
+    while first and len(rows[first - 1].cells) == width and entries.issuperset(rows[first - 1].cells[1:]):
+        first -= 1
+    count = len(rows) - first
+    if count == width + 1 or (count == width and rows[first].cells[0] not in entries):
+        first, count = first + 1, count - 1  # a header of numbers
+    if count not in (width, width - 1) or not count:
+        return None
+    titles, body = rows[:first], [row.cells[width - count :] for row in rows[first:]]
+    index = [row.cells[0] for row in rows[first:]] if count < width else None
+    header, corner = None, ""
+    if titles and len(titles[-1].cells) in (count, width):
+        names = titles.pop().cells
+        header, corner = names[-count:], names[0] if len(names) > count else ""
+    values = _values(body)
+    if values is None or any(all(map(is_entry, title.cells)) for title in titles):
+        return None
+    square = Square(body, values, header, index, titles)
+    if index and not header and len(set(index)) < count:
+        return None
+    if index and count == 1:  # any single edge has this shape
+        return square if square.is_labelled() and not corner else None
+    return None if corner and not square.is_labelled() else square
+
+
+def _values(body: list[list[str]]) -> Array | None:
+    distinct = {cell for row in body for cell in row}
+    for decimal in cells.MARKS:
+        value_of = {cell: _TRUTHS.get(cell.lower(), cells.parse(cell, decimal)) for cell in distinct}
+        if None not in value_of.values():
+            return np.array([[value_of[cell] for cell in row] for row in body])
+    return None
+
+
+def not_square(rows: list[Row]) -> InputError:
+    """Why rows that are meant as a matrix are none."""
+    width = len(rows[-1].cells)
+    body = rows if all(map(is_entry, rows[0].cells)) else rows[1:] or rows
+    for line, row in body:
+        if len(row) != width:
+            return InputError(
+                f"line {line}: {len(row)} cells, where the matrix's last row has {width}; make them agree"
+            )
+        if (odd := next((cell for cell in row[1:] or row if not is_entry(cell)), None)) is not None:
+            return InputError(f"line {line}: {cells.quoted(odd)} is not a number; write 0 where there is no link")
+    return InputError(
+        f"its {len(body)} rows of {width} cells are no square of numbers; a matrix needs a row and a column for each "
+        "user, with one decimal mark throughout"
+    )
+
+
+def network(name: str, matrix: Any, notes: list[str]) -> Network:
+    """NetworkX fills an adjacency matrix with its edges' weights, or their counts. Those only show the links."""
+    W = arrays.sparse(arrays.matrix("the matrix", matrix))
+    values = W.data[W.data != 0]
+    is_whole = np.all((values > 0) & (values == np.round(values)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        nearly_one = max(np.sum(abs(sums - 1) < _NEARLY) for sums in (W.row_sums(W.data), W.column_sums(W.data)))
+    # Weights with a mistake in them are refused, rather than replaced.
+    needed = W.shape[0] / 2 if np.all(values <= 1) else W.shape[0]
+    if not is_whole and nearly_one >= needed:
+        return weights.from_matrix(name, W)
+    found = weights.from_matrix(name, W._replace(data=(W.data != 0).astype(float)))
+    if np.any(values != 1):
+        notes.append("its rows and columns do not sum to 1, so its entries only show the links; weights were chosen")
+    if not is_symmetric(found):
+        notes.append(
+            "entry (i, j) was read as a link from j to i; NetworkX means the reverse, so transpose a matrix from there"
+        )
+    return found
