@@ -26,15 +26,16 @@ def parse(text: str, is_named_so: bool, directed: bool, notes: list[str]) -> Lis
     lines = [line.strip() for line in body.split("\n") if line.strip()]
     if not stamp:
         lines = [line for line in lines if line[0] not in "#%"]
-    entries = _over_several_lines(lines)
-    if entries and "{" not in body and ["0"] in entries:
-        notes.append("it was read as nodes with 0 neighbours each, though each line could be a link to node 0")
-    if entries is None:
-        if not (stamp or is_named_so):
-            return None
-        if any(rows.without_attributes(line) != line for line in lines):
+    if any(rows.without_attributes(line) != line for line in lines):
+        entries = _over_several_lines(lines)
+        if entries is None and (stamp or is_named_so):
             raise InputError("its counts of neighbours do not match the lines after them; write the list again")
-        entries = _as_written(lines) if stamp else _as_typed(lines, notes)
+    elif stamp:
+        entries = _as_written(lines, notes)
+    else:
+        entries = _as_typed(lines, notes) if is_named_so else None
+    if entries is None:
+        return None
     # Of an undirected graph, NetworkX lists each edge once, under the earlier of its nodes.
     nodes = list(dict.fromkeys([*(entry[0] for entry in entries), *(node for entry in entries for node in entry)]))
     position = {node: at for at, node in enumerate(nodes)}
@@ -70,12 +71,16 @@ def _over_several_lines(lines: list[str]) -> Entries | None:
     return entries if entries and _is_complete(entries) else None
 
 
-def _as_written(lines: list[str]) -> Entries:
+def _as_written(lines: list[str], notes: list[str]) -> Entries:
     """NetworkX quotes nothing, so the delimiter is the one under which the list is complete."""
     splits = [[rows.split(line, delimiter) for line in lines] for delimiter in _SEPARATORS]
     for entries in splits:
         if any(len(entry) > 1 for entry in entries) and _is_complete(entries):
+            if all(entry[1:] == ["0"] for entry in entries):
+                notes.append("each line was read as a link to node 0, though it could count a node's 0 neighbours")
             return entries
+    if without_edges := _over_several_lines(lines):
+        return without_edges
     spaced = splits[0]
     if _is_complete(spaced) and rows.find_delimiter(lines) == " ":
         return spaced

@@ -1,5 +1,6 @@
 """A table with an edge in each row."""
 
+import unicodedata
 from collections import Counter
 from itertools import pairwise
 
@@ -89,7 +90,7 @@ def _without_headings(rows: list[Row], notes: list[str]) -> list[Row]:
     uses = Counter(cell for row in rows for cell in row.cells[:2])
     last = rows[-1]
     for at, (line, cells) in enumerate(rows[:-1]):
-        if not cells[0] and len(cells) > 2:
+        if not cells[0]:
             notes.append(f"skipped line {line} as a heading, and the unnamed first column as row labels")
             return [Row(row.line, row.cells[1:]) for row in rows[at + 1 :]]
         if any(is_number(cell) or uses[cell] > 1 for cell in cells[:2]):
@@ -132,12 +133,26 @@ def _listing(edges: list[Row], directed: bool, notes: list[str]) -> Listing:
     numbers = {name: number for name in names if (number := whole_number(name)) is not None}
     numbered = len(numbers) == len(names)
     listing = Listing(list(_numbered_nodes(list(numbers.values()), notes) if numbered else names))
+    if not numbered:
+        _note_look_alikes(names, notes)
     pairs = {tuple(numbers[cell] if numbered else cell for cell in edge.cells) for edge in edges}
     if not directed and len({pair[::-1] in pairs for pair in pairs if pair[0] != pair[1]}) > 1:
         notes.append("only some links are listed both ways, but all were read so; if they go one way, give --directed")
     for source, target in pairs:
         listing.link(source, target, directed)
     return listing
+
+
+def _note_look_alikes(names: list[str], notes: list[str]) -> None:
+    """An edge list declares no nodes, so a slip of the hand makes a new one."""
+    first_spelling: dict[str, str] = {}
+    for name in names:
+        first = first_spelling.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            notes.append(
+                f"{quoted(first)} and {quoted(name)} were read as two users; if they are one, spell them alike"
+            )
+            return
 
 
 def _numbered_nodes(spelt: list[int], notes: list[str]) -> list[int]:

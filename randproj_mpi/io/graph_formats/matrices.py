@@ -24,22 +24,22 @@ class Square(NamedTuple):
     body: list[list[str]]
     values: Array
     header: list[str] | None
-    index: list[str] | None
+    row_labels: list[str] | None
     titles: list[Row]
 
     def is_labelled(self) -> bool:
         """Its rows and its columns have the same labels."""
-        if self.header is None or self.index is None:
+        if self.header is None or self.row_labels is None:
             return False
-        return set(self.header) == set(self.index) and len(set(self.index)) == len(self.index)
+        return set(self.header) == set(self.row_labels) and len(set(self.row_labels)) == len(self.row_labels)
 
     def in_user_order(self) -> Array:
-        labels = self.header or self.index
+        labels = self.header or self.row_labels
         if not labels or len(set(labels)) < len(labels):
             return self.values
         columns = in_user_order(range(len(labels)), list(map(whole_number, labels)))
-        if self.index and self.is_labelled():
-            row_of = {label: row for row, label in enumerate(self.index)}
+        if self.row_labels and self.is_labelled():
+            row_of = {label: row for row, label in enumerate(self.row_labels)}
             return self.values[np.ix_([row_of[labels[column]] for column in columns], columns)]
         return self.values[np.ix_(columns, columns)]
 
@@ -69,7 +69,7 @@ def find_square(rows: list[Row]) -> Square | None:
     if values is None or any(all(map(is_entry, title.cells)) for title in titles):
         return None
     square = Square(body, values, header, index, titles)
-    if index and not header and len(set(index)) < count:
+    if len(set(labels := header or index or ())) < len(labels):  # entries, then, of a damaged matrix
         return None
     if index and count == 1:  # any single edge has this shape
         return square if square.is_labelled() and not corner else None
@@ -88,13 +88,16 @@ def _values(body: list[list[str]]) -> Array | None:
 def not_square(rows: list[Row]) -> InputError:
     """Why rows that are meant as a matrix are none."""
     width = len(rows[-1].cells)
-    body = rows if all(map(is_entry, rows[0].cells)) else rows[1:] or rows
+    top = rows[0].cells
+    has_header = len(rows) > 1 and len(set(top)) == len(top) and not all(map(is_entry, top))
+    body = rows[1:] if has_header else rows
+    has_labels = 2 * sum(is_entry(row.cells[0]) for row in body) < len(body)
     for line, row in body:
         if len(row) != width:
             return InputError(
                 f"line {line}: {len(row)} cells, where the matrix's last row has {width}; make them agree"
             )
-        if (odd := next((cell for cell in row[1:] or row if not is_entry(cell)), None)) is not None:
+        if (odd := next((cell for cell in row[1 if has_labels else 0 :] if not is_entry(cell)), None)) is not None:
             return InputError(f"line {line}: {cells.quoted(odd)} is not a number; write 0 where there is no link")
     return InputError(
         f"its {len(body)} rows of {width} cells are no square of numbers; a matrix needs a row and a column for each "

@@ -20,7 +20,7 @@ def network(name: str, sheet: Sheet, is_edge_list: bool, directed: bool, notes: 
     try:
         found = _network(name, sheet, is_edge_list, directed, notes, doubts)
     except InputError as error:  # the wrong guess may be the true cause
-        raise InputError(". But ".join([str(error), *doubts])) from None
+        raise InputError(". Note that ".join([str(error), *doubts])) from None
     notes.extend(doubts)
     return found
 
@@ -36,12 +36,14 @@ def _network(
         square = matrices.find_square(rows)
         if square and (_outweighs_header(square) if has_header else _is_matrix(square, doubts)):
             notes.extend(f"skipped line {row.line} as a title" for row in square.titles)
+            if square.header and square.row_labels and not square.is_labelled():
+                notes.append("its rows and columns have different labels, so they were matched by position")
             return matrices.network(name, square.in_user_order(), notes)
         if not has_header and _is_two_long_rows(rows):
             notes.append("its two rows were read as the sources and the targets of edges")
             pairs = zip(rows[0].cells, rows[1].cells, strict=True)
             sheet = Sheet([Row(rows[0].line, list(pair)) for pair in pairs])
-        elif not has_header and _is_damaged_matrix(rows):
+        elif not (has_header or doubts) and _is_damaged_matrix(rows):
             raise matrices.not_square(rows)
     return edge_lists.parse(sheet, is_edge_list, directed, notes).network(name)
 
@@ -57,15 +59,15 @@ def _has_unit_entries(square: Square) -> bool:
 
 def _outweighs_header(square: Square) -> bool:
     """The nodes of a flow network may be called source and target."""
-    return square.is_labelled() or (not square.index and _has_floats(square) and _has_unit_entries(square))
+    return square.is_labelled() or (not square.row_labels and _has_floats(square) and _has_unit_entries(square))
 
 
 def _is_matrix(square: Square, notes: list[str]) -> bool:
     values, size = square.values, len(square.values)
-    is_symmetric, has_loops = np.array_equal(values, values.T), values.diagonal().any()
+    is_symmetric, has_loops = np.array_equal(values, values.T), bool(values.diagonal().any())
     is_typical = _has_unit_entries(square) or (is_symmetric and (size > EDGE_WIDTH or not has_loops))
-    if square.index and not square.header:
-        has_labels = all(whole_number(label) is not None or not is_number(label) for label in square.index)
+    if square.row_labels and not square.header:
+        has_labels = all(whole_number(label) is not None or not is_number(label) for label in square.row_labels)
         return size >= EDGE_WIDTH and has_labels and is_typical and _noted(square, True, notes)
     if size == 1 or any(whole_number(cell) is None for row in square.body for cell in row[:2]):
         return True
@@ -74,8 +76,10 @@ def _is_matrix(square: Square, notes: list[str]) -> bool:
         return True
     if (square.is_labelled() and (size > 2 or not has_numbered_header)) or (size > EDGE_WIDTH and is_typical):
         return True
-    is_matrix = is_typical or (size > 2 and not has_loops)
-    if size == 2 and has_numbered_header and not square.index:  # any three edges have this shape
+    is_mostly_zeros = 2 * int(np.count_nonzero(values)) <= values.size
+    is_matrix = is_typical or (size > 2 and (is_mostly_zeros or not has_loops))
+    if size == 2 and square.header and all(map(is_number, square.header)) and not square.row_labels:
+        # Any three edges have this shape.
         return is_matrix and _noted(square, False, notes)
     return _noted(square, is_matrix, notes)
 
