@@ -14,7 +14,7 @@ Entries: TypeAlias = list[list[str]]  # each a node, then its neighbours
 _STAMP = re.compile(r"\s*+[#%].*+\n\s*+[#%] GMT \w{3} \w{3} .*+\n\s*+[#%].*+")
 _COUNTED = re.compile(r"(.*)[ \t;|,]([0-9]{1,9})")
 _COLON = re.compile(r":(?=\s|$)")  # people type one after the node
-_SEPARATORS = " " + rows.MARKS
+_SEPARATORS = rows.MARKS + " "
 
 
 def parse(text: str, is_named_so: bool, directed: bool, notes: list[str]) -> Listing | None:
@@ -77,11 +77,13 @@ def _as_written(lines: list[str], notes: list[str]) -> Entries:
     for entries in splits:
         if any(len(entry) > 1 for entry in entries) and _is_complete(entries):
             if all(entry[1:] == ["0"] for entry in entries):
-                notes.append("each line was read as a link to node 0, though it could count a node's 0 neighbours")
+                notes.append("each line could be a link to node 0, or could count a node's 0 neighbours; give GML")
+                if entries[-1][0] != "0":  # as links, they would only lead one way
+                    break
             return entries
     if without_edges := _over_several_lines(lines):
         return without_edges
-    spaced = splits[0]
+    spaced = splits[-1]
     if _is_complete(spaced) and rows.find_delimiter(lines) == " ":
         return spaced
     nodes = {entry[0] for entry in spaced}
