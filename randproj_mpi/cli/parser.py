@@ -103,7 +103,7 @@ def _solving_options(parser: Any) -> None:
         help=f"{', '.join(KINDS)}, gossip, or a file. Repeat it for a periodic sequence",
     )
     add("--radius", type=float, metavar="R", help="the network file holds positions; link those this near")
-    add("--directed", action="store_true", help="an edge list's links go one way")
+    add("--directed", action="store_true", help="the links of an edge or adjacency list go one way")
     add("--gossip", action="store_true", help="each round, only random pairs of neighbours talk")
     add("--link-failure", type=float, metavar="P", help="the chance that a link is down in a round (0)")
     _limit_options(parser)

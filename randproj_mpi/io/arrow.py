@@ -12,11 +12,13 @@ from randproj_mpi.errors import InputError
 from randproj_mpi.io import cells
 from randproj_mpi.io.blocks import Block, Cells, Row, Wanted
 from randproj_mpi.io.layout import Layout, Origin
+from randproj_mpi.io.records import NO_DELIMITER
 from randproj_mpi.io.text import Content
 from randproj_mpi.kernels.arrays import Array, Indices
 
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _CELLS_AT_ONCE = 1 << 18
+_UNIT_SEPARATOR = "\x1f"  # in place of no delimiter, which Arrow does not allow
 _PANDAS_INDEX = "__index_level_"
 
 
@@ -45,7 +47,9 @@ def parse(
     )
     reading = csv.ReadOptions(use_threads=False, column_names=names, block_size=len(text) + 1)
     try:
-        parsing = csv.ParseOptions(delimiter=delimiter, quote_char='"' if b'"' in text else False)
+        parsing = csv.ParseOptions(
+            delimiter=delimiter.replace(NO_DELIMITER, _UNIT_SEPARATOR), quote_char='"' if b'"' in text else False
+        )
         (batch,) = csv.read_csv(pa.BufferReader(text), reading, parsing, conversion).to_batches()
     except ValueError:  # of which Arrow's complaints are a kind
         return None
@@ -75,7 +79,7 @@ class Parquet:
     def __init__(self, content: Content, notes: list[str], decimal: str | None) -> None:
         self.origin, self._content, self._decimal = Origin(str(content.path), "row", notes), content, decimal
         with self._opened() as file:
-            names = file.schema_arrow.names
+            self._names = names = file.schema_arrow.names
         self._columns = [at for at, name in enumerate(names) if not name.startswith(_PANDAS_INDEX)]
         self.layout = Layout([names[at].strip() for at in self._columns], 1, len(self._columns))
 
@@ -95,17 +99,26 @@ class Parquet:
     def may_have_decimal_commas(self) -> bool:
         return False
 
-    def pieces(self, wanted: Wanted | None = None) -> Iterator[Block | list[Row]]:
-        first, rows = 1, max(1000, _CELLS_AT_ONCE // max(self.layout.width, 1))
+    def _batches(self) -> Iterator[tuple[Indices, Any]]:
+        first = 1
         with self._opened() as file:
-            for batch in file.iter_batches(rows, use_threads=False):
-                lines, first = np.arange(first, first + batch.num_rows), first + batch.num_rows
-                columns = batch.select(self._columns).columns
-                if wanted:
-                    yield self._block(columns, lines, wanted)
-                else:
-                    by_row = zip(*map(self._written, columns), strict=True)
-                    yield list(zip(lines.tolist(), map(list, by_row), strict=False))
+            for batch in file.iter_batches(max(1000, _CELLS_AT_ONCE // max(len(self._names), 1)), use_threads=False):
+                yield np.arange(first, first := first + batch.num_rows), batch
+
+    def pieces(self, wanted: Wanted | None = None) -> Iterator[Block | list[Row]]:
+        for lines, batch in self._batches():
+            columns = batch.select(self._columns).columns
+            yield self._block(columns, lines, wanted) if wanted else self._rows(columns, lines)
+
+    def all_rows(self) -> Iterator[Row]:
+        """With the header, and with the index that pandas writes."""
+        yield 0, self._names
+        for lines, batch in self._batches():
+            yield from self._rows(batch.columns, lines)
+
+    def _rows(self, columns: list[Any], lines: Indices) -> list[Row]:
+        by_row = zip(*map(self._written, columns), strict=True)
+        return list(zip(lines.tolist(), map(list, by_row), strict=False))
 
     def _written(self, column: Any) -> list[str]:
         return [cells.written(value, self._decimal) for value in column.to_pylist()]

@@ -15,7 +15,7 @@ from randproj_mpi.io.cells import is_number
 
 SAMPLED_ROWS, SAMPLED_CELLS = 60, 200
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([ -~\t])"?\n', re.IGNORECASE)
-_NO_DELIMITER = "\x1f"
+NO_DELIMITER = "\0"
 _TAB_OUTSIDE_QUOTES = re.compile(r'("[^"]*"?)|\t')
 
 
@@ -163,12 +163,12 @@ def find_syntax(path: Path, head: bytes, may_be_a_list: bool) -> Syntax:
     ]
     best, form, _ = max(fits, key=lambda fit: fit.form + fit.content, default=_Fit(_PLAIN[0], 0, 0))
     if not form:
-        return Syntax(_NO_DELIMITER)
+        return Syntax(NO_DELIMITER)
     if may_be_a_list and best.delimiter in ", ":
-        lines = [record.cells[0] for record in sample(path, head, Syntax(_NO_DELIMITER))]
+        lines = [record.cells[0] for record in sample(path, head, Syntax(NO_DELIMITER))]
         lines = [line for line in lines if line[:2] != "# "]
         if lines[1:] and all(map(is_number, lines[1:])) and (is_number(lines[0]) or "," not in lines[0]):
-            return Syntax(_NO_DELIMITER)
+            return Syntax(NO_DELIMITER)
     return best
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,6 +19,10 @@ from randproj_mpi.io.records import SAMPLED_ROWS
 from randproj_mpi.io.text import Content, TextFile
 from randproj_mpi.io.totals import LAST_ROWS, Sums
 from randproj_mpi.kernels.arrays import Array, Indices
+
+if TYPE_CHECKING:
+    from randproj_mpi.io.arrow import Parquet
+    from randproj_mpi.io.workbooks import Sheet
 
 _WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1\x15"
 
@@ -61,10 +65,8 @@ def is_text(content: Content) -> bool:
     return not content.start.startswith((*_WORKBOOK, _PARQUET))
 
 
-def _body(content: Content, notes: list[str], dialect: Dialect, one_column: bool) -> _Body:
-    if is_text(content):
-        text = TextFile(content, notes, dialect.encoding)
-        return Delimited(text, notes, dialect.header, one_column or dialect.decimal == "comma")
+def typed_table(content: Content, notes: list[str], dialect: Dialect) -> "Parquet | Sheet":
+    """For a file that is not text."""
     is_parquet = content.start.startswith(_PARQUET)
     try:
         if is_parquet:
@@ -104,7 +106,12 @@ class Table:
 
     def __init__(self, file: Path | Content, notes: list[str], dialect: Dialect, one_column: bool = False) -> None:
         content = file if isinstance(file, Content) else Content(file)
-        self._body, self._given_decimal = _body(content, notes, dialect, one_column), dialect.decimal
+        self._given_decimal = dialect.decimal
+        if is_text(content):
+            text = TextFile(content, notes, dialect.encoding)
+            self._body: _Body = Delimited(text, notes, dialect.header, one_column or dialect.decimal == "comma")
+        else:
+            self._body = typed_table(content, notes, dialect)
         layout, self.origin = self._body.layout, self._body.origin
         self.has_header, self.width = layout.header is not None, layout.width
         given = [*(layout.header or ()), *[""] * self.width][: self.width]

@@ -68,6 +68,10 @@ class Sheet:
             if record.cells:
                 yield record
 
+    def all_rows(self) -> Iterator[Row]:
+        """With any titles and header."""
+        return ((record.line, record.cells) for record in self._records())
+
     def may_have_decimal_commas(self) -> bool:
         return True
 
