@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+from checking import TOL, errors
 from common import heading, row
 
 from randproj_mpi.io.programs import Program, read_program
@@ -21,8 +22,6 @@ from randproj_mpi.models.programs import DealtProgram
 from randproj_mpi.problem import Settings
 from randproj_mpi.runtime.api import solve
 from randproj_mpi.runtime.team import Team
-
-TOL = 1e-6
 
 
 def unnamed(Q: Any, c: Any, A: Any, *sides: Any, constant: float) -> Program:
@@ -72,15 +71,6 @@ def from_matpower(path: Path) -> Program:
 def load(path: Path) -> Program:
     reader = {".mat": from_matlab, ".m": from_matpower}.get(path.suffix)
     return reader(path) if reader else read_program(path, False, [])
-
-
-def errors(program: Program, x: Any, optimum: float) -> tuple[float, float]:
-    """Of the objective, and of the worst row or bound beside its own terms."""
-    objective = program.sense * (program.c @ x + x @ program.Q @ x / 2) + program.constant
-    A = sp.vstack([program.A, sp.eye_array(len(x))])
-    lower, upper = np.append(program.lower, program.floor), np.append(program.upper, program.ceiling)
-    excess = abs(A @ x - np.clip(A @ x, lower, upper))
-    return abs(objective - optimum) / (abs(optimum) or 1), float(np.max(excess / (abs(A) @ (abs(x) + 1) + 1e-300)))
 
 
 def run(data: Path, folder: str, users: int, seconds: float, only: str) -> bool:

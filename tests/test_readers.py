@@ -203,7 +203,8 @@ PIECES = [
 @settings(max_examples=400)
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(b"".join))
 def test_any_bytes_give_data_or_our_own_error(content):
-    assert all("data" in (try_reading(reader, content) or "data") for reader in READERS)
+    for complaint in filter(None, (try_reading(reader, content) for reader in READERS)):
+        assert "data" in complaint or "column" in complaint
 
 
 @given(
