@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import randproj_mpi as rp
@@ -60,9 +60,15 @@ DELIMITERS = st.sampled_from(",;\t| ")
 QUOTING = st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])
 
 
+def has_a_remark(table, delimiter, quoting):
+    """Between spaces, a row that begins with a bare # is just what a comment looks like."""
+    return delimiter == " " and quoting == csv.QUOTE_MINIMAL and "#" in next(iter(table.values()))
+
+
 @settings(max_examples=100)
 @given(tables(), st.sampled_from(csv.list_dialects()), DELIMITERS, QUOTING)
 def test_what_the_csv_module_writes(table, dialect, delimiter, quoting):
+    assume(not has_a_remark(table, delimiter, quoting))
     with open("data", "w", newline="", encoding="utf-8") as stream:
         csv.writer(stream, dialect, delimiter=delimiter, quoting=quoting).writerows(
             [table, *zip(*table.values(), strict=True)]
@@ -73,6 +79,7 @@ def test_what_the_csv_module_writes(table, dialect, delimiter, quoting):
 @settings(max_examples=100)
 @given(tables(), DELIMITERS, QUOTING, st.booleans(), st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
 def test_what_pandas_writes(table, delimiter, quoting, index, encoding):
+    assume(index or not has_a_remark(table, delimiter, quoting))
     pd.DataFrame(table).to_csv("data", sep=delimiter, quoting=quoting, index=index, encoding=encoding)
     assert read(only=table) == table
 
@@ -106,6 +113,33 @@ def test_a_row_may_begin_with_a_hash(first):
 def test_a_row_that_is_commented_out_is_named():
     table, notes = written('x,y\n1,2\n#3,4\n# a 5" remark, "unclosed" too\n5,6\n# 7,8\n')
     assert table == {"x": [1, 5], "y": [2, 6]} and "skipped lines 3, 4, 6 as a comment" in notes[0]
+
+
+@pytest.mark.parametrize("remark", ["# 1999 70", "# weighed on 4 June 2019 by Ann", "# b 5 6", "#b 5 6 7"])
+@pytest.mark.parametrize("space", [" ", "   "])
+def test_a_comment_among_words_and_spaces(remark, space):
+    table, notes = written(f'kind x y\na 1 2\n{remark}\n"#" 3 4\n#c 5 6\n'.replace(" ", space))
+    assert table == {"kind": ["a", "#", "#c"], "x": [1, 3, 5], "y": [2, 4, 6]}
+    assert len(notes) == 1 and "skipped line 3 as a comment" in notes[0]
+
+
+@pytest.mark.parametrize("top", ["# saved,2019,7", "2019", "2019,,", "Table 2\n2019\n"])
+def test_nothing_above_a_header_is_data(top):
+    assert written(f"{top}\nx,kind,y\n1,a,2\n3,b,4\n")[0] == {"x": [1, 3], "kind": ["a", "b"], "y": [2, 4]}
+    assert written(f"{top}\n{BODY}")[0] == written(BODY)[0]
+
+
+def test_a_row_of_words_and_gaps_is_no_header():
+    assert written("1,a,b\nNA,c,d\n3,a,d\n")[0]["1"] == [1, None, 3]
+
+
+def test_tabs_that_only_indent_are_no_delimiter():
+    assert written("\t7 8 9\n\t1 5 2\n") == ({"1": [7, 1], "2": [8, 5], "3": [9, 2]}, [])
+
+
+def test_failed_formulas_are_gaps():
+    table, notes = written("x;y\n1;#WERT!\n#NV;2\n3;#¡VALOR!\n#REF!;4\n5;#NUM!\n6;7\n")
+    assert table == {"x": [1, None, 3, None, 5, 6], "y": [None, 2, None, 4, None, 7]} and not notes
 
 
 @pytest.mark.parametrize("note", ["1;2;3;4;5;6;7;8", "1|2|3", "4 Elm St, Flat 2,\nYork, 9, 12", "12:30\n1:2 3:4\n5:6"])

@@ -8,7 +8,19 @@ from decimal import Decimal
 from typing import Any
 
 MARKS = {"point": ".", "comma": ","}
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "?", "-", "--", ".", "<na>", "missing", "#div/0!"}
+# What Excel shows for a formula that failed, in English, German, French, Spanish, Italian, Portuguese, Dutch
+# and Russian.
+_FAILED_FORMULAS = """
+    #n/a #div/0! #value! #ref! #num! #name? #null! #spill! #calc!
+    #nv #wert! #bezug! #zahl! #name? #überlauf!
+    #valeur! #nombre! #nom? #nul!
+    #n/d #¡div/0! #¡valor! #¡ref! #¡num! #¿nombre? #¡nulo!
+    #valore! #rif! #nome? #nullo!
+    #valor! #núm! #nulo!
+    #n/b #deel/0! #waarde! #verw! #getal! #naam? #leeg!
+    #н/д #дел/0! #знач! #ссылка! #число! #имя? #пусто!
+"""
+_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "?", "-", "--", ".", "<na>", "missing", *_FAILED_FORMULAS.split()}
 # The usual spellings of those, for a quick test.
 GAPS = frozenset({"NaN", *_MISSING, *map(str.upper, _MISSING)})
 _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})

@@ -24,6 +24,7 @@ class Origin(NamedTuple):
     name: str
     unit: str  # "line", or "row" where there are no lines
     notes: list[str]
+    elsewhere: str = ""  # ends a complaint about a column that is not there, if the file has other tables
 
     def note(self, remark: str) -> None:
         if (note := f"{self.name}: {remark}") not in self.notes:
@@ -38,21 +39,33 @@ class Layout(NamedTuple):
     first_line: int  # of the data
     width: int
     starts_with_text: bool = False  # whether the first column holds words, which may then begin with #
+    categorical: frozenset[int] = frozenset()  # the columns that the file itself declares so
 
     def is_comment(self, record: Record) -> bool:
         if not _may_be_a_comment(record):
             return False
-        return not (self.starts_with_text and record.width >= self.width and _has_values(record))
+        has_the_width = len(record.cells) <= self.width <= record.width
+        return record.is_remark or not (self.starts_with_text and has_the_width and _has_values(record))
+
+    def _repeats_header(self, cells: list[str]) -> bool:
+        """As in files that were joined. Names that are all numbers could be data too."""
+        if not self.header or cells[-1].strip() not in self.header[-2:]:
+            return False
+        names = list(filter(None, self.header))
+        return list(filter(None, map(str.strip, cells))) == names and any(map(is_text, names))
 
     def data(self, records: Iterable[Record], origin: Origin, is_aligned: bool = False) -> Iterator[Row]:
         """The rows among the records, all of the table's width."""
-        skipped, kept = [], []
+        skipped, kept, repeated = [], [], []
         for record in records:
             line, cells = record.line, record.cells
             if line < self.first_line:
                 continue
             if record.is_hashed and self.is_comment(record):
                 skipped += [line] * (record.width >= self.width > 1 or has_numbers(cells[1:]) > is_aligned)
+                continue
+            if self._repeats_header(cells):
+                repeated.append(line)
                 continue
             kept += [line] * (record.is_hashed and cells[0][1:2] == " ")
             if len(cells) > self.width:
@@ -68,8 +81,40 @@ class Layout(NamedTuple):
             yield line, cells + [""] * (self.width - len(cells))
         if skipped:
             origin.note(f"skipped {origin.lines(skipped)} as a comment; if it is data, put its first cell in quotes")
+        if repeated:
+            origin.note(f"skipped {origin.lines(repeated)} as the header over again")
         if kept:
             origin.note(f"read {origin.lines(kept)} as data, in spite of the #; remove any that is a comment")
+
+
+def without_footnotes(rows: list[Row], origin: Origin, keeps_rows: bool) -> list[Row]:
+    """Of a table's last rows. A footnote is a lone first cell of text, after the last row of numbers.
+
+    Under words it could be a row with gaps, so it must read as prose there, and stays if the reader `keeps_rows`.
+    """
+    last = max((at for at, (_, cells) in enumerate(rows) if any(map(is_number, cells))), default=None)
+    if last is None:
+        return rows
+    above = [cells for _, cells in rows[: last + 1]]
+    used = [column for column in range(len(above[0])) if any(cells[column].strip() for cells in above)]
+    is_under_numbers = any(is_number(cells[used[0]]) for cells in above)
+
+    def is_footnote(cells: list[str]) -> bool:
+        first = cells[used[0]].strip()
+        return (
+            len(cells) > 1
+            and _is_lone(cells)
+            and is_text(first)
+            and (is_under_numbers or (" " in first and not keeps_rows))
+        )
+
+    if footnotes := [line for line, cells in rows[last + 1 :] if is_footnote(cells)]:
+        origin.note(f"skipped {origin.lines(footnotes)} as a footnote")
+    return [row for row in rows if row[0] not in footnotes]
+
+
+def _is_lone(cells: list[str]) -> bool:
+    return sum(bool(cell.strip()) for cell in cells) == 1
 
 
 def _may_be_a_comment(record: Record) -> bool:
@@ -123,9 +168,21 @@ def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:
     return [count >= max(1, sum(is_text(cells[column]) for cells in later)) for column, count in enumerate(numbers)]
 
 
-def _first_data_row(rows: list[list[str]], width: int, numeric: list[bool]) -> int:
-    under_words = False
+def _plain_header(rows: list[list[str]], width: int) -> int | None:
+    """The position of a whole row of words, if one comes before any row of data. Nothing above it is data."""
     for position, cells in enumerate(rows):
+        if _is_full(cells, width) and all(map(is_text, cells[1:])) and (is_text(cells[0]) or not cells[0]):
+            return position
+        if not _is_lone(cells) and len(cells) >= width - 1 and has_numbers(cells):
+            break
+    return None
+
+
+def _first_data_row(rows: list[list[str]], width: int, numeric: list[bool]) -> int:
+    under_words, header = False, _plain_header(rows, width) or 0
+    for position, cells in enumerate(rows):
+        if position < header and _is_lone(cells):  # a title, even if it is only a year
+            continue
         numbers = sum(map(is_number, cells))
         has_words = any(is_text(cell) for cell, is_numeric in zip(cells, numeric, strict=False) if is_numeric)
         # A damaged or empty row under a header is data, and no second header.
@@ -178,7 +235,11 @@ def _without_comments(sampled: list[Record]) -> tuple[list[Record], bool]:
         bodies = [record for record in sampled if has_numbers(record.cells[1:])][-1:] or certain[-1:]
         starts_with_text = bool(bodies) and (bool(certain) or bodies[0].cells[0] != "#")
     rule = Layout(None, 0, max((record.width for record in bodies[-1:]), default=0), starts_with_text)
-    return [record for record in sampled if not rule.is_comment(record)], starts_with_text
+    rows = [record.cells for record in certain]
+    header = _plain_header(rows, _width(certain)) if any(map(has_numbers, rows)) else None
+    header_line = 0 if header is None else certain[header].line
+    above = [record for record in sampled if record.line < header_line and _may_be_a_comment(record)]
+    return [record for record in sampled if not (record in above or rule.is_comment(record))], starts_with_text
 
 
 def find_layout(sampled: list[Record], origin: Origin, header: bool | None) -> Layout:

@@ -17,6 +17,7 @@ SAMPLED_ROWS, SAMPLED_CELLS = 60, 200
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([ -~\t])"?\n', re.IGNORECASE)
 NO_DELIMITER = "\0"
 _TAB_OUTSIDE_QUOTES = re.compile(r'("[^"]*"?)|\t')
+_TAB_AFTER_TEXT = re.compile(rb"\S *\t")
 
 
 class Syntax(NamedTuple):
@@ -53,13 +54,14 @@ class Record(NamedTuple):
     cells: list[str]  # without the empty ones at the end
     width: int  # with them
     is_hashed: bool  # whether its line begins with #, as a comment does
+    is_remark: bool = False  # whether that # is a word by itself, and a cell only because spaces delimit
 
     @classmethod
-    def of(cls, line: int, cells: list[str], is_hashed: bool) -> "Record":
-        width = len(cells)
+    def of(cls, line: int, cells: list[str], is_hashed: bool, is_spaced: bool = False) -> "Record":
+        width, is_remark = len(cells), is_hashed and is_spaced and cells[0].rstrip() == "#"
         while cells and not cells[-1].strip():
             cells.pop()
-        return cls(line, cells, width, is_hashed)
+        return cls(line, cells, width, is_hashed, is_remark)
 
 
 class Splitter:
@@ -83,7 +85,7 @@ class Splitter:
             for cells in self.syntax.reader(self._feed(block), strict):
                 if len(lines) > 1:
                     self._check_quotes(len(cells))
-                record = Record.of(self.line, cells, lines[0][0] == "#")
+                record = Record.of(self.line, cells, lines[0][0] == "#", self.syntax.delimiter == " ")
                 self.line += len(lines)
                 lines.clear()
                 if record.cells:
@@ -156,10 +158,11 @@ def find_syntax(path: Path, head: bytes, may_be_a_list: bool) -> Syntax:
     if declared := _DECLARED_DELIMITER.match(head):
         delimiter = declared[1].decode().replace('"', ",")
         return Syntax(delimiter, delimiter == " ")
+    is_indented = b"\t" in head and not _TAB_AFTER_TEXT.search(head)
     fits = [
         max((_fit(path, head, syntax) for syntax in _quotings(head, plain)), key=lambda fit: fit.form)
         for plain in _PLAIN
-        if plain.delimiter.encode() in head
+        if plain.delimiter.encode() in head and not (plain.delimiter == "\t" and is_indented)
     ]
     best, form, _ = max(fits, key=lambda fit: fit.form + fit.content, default=_Fit(_PLAIN[0], 0, 0))
     if not form:

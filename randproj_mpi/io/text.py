@@ -24,11 +24,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+ZIP_START, OLD_WORKBOOK_START, PARQUET_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
+    ZIP_START: "a workbook or zip archive",
+    OLD_WORKBOOK_START: "a workbook",
     b"\x93NUMPY": "a NumPy array",
-    b"PAR1\x15": "a Parquet file",
+    PARQUET_START: "a Parquet file",
     b"ARROW1": "a Feather file",
 }
 
