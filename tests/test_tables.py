@@ -16,7 +16,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import randproj_mpi as rp
-from randproj_mpi.io import arrow, cells
+from randproj_mpi.io import arrow, cells, delimited
 from randproj_mpi.io.tables import Dialect, Table, read_numbers
 from randproj_mpi.io.text import BLOCK_BYTES
 
@@ -184,7 +184,8 @@ BODY = "name,x,y\nA,1,2.5\nB,3,1\nC,4,7\nD,2,2\nE,9,0.25\n"
 )
 def test_totals_are_left_out_with_a_word(ending):
     table, notes = written(BODY + ending, only=["x", "y"])
-    assert [x for x in table["x"] if x is not None] == [1, 3, 4, 2, 9] and "left out line 7" in notes[0]
+    assert table["x"] == [1, 3, 4, 2, 9]
+    assert any("left out line 7" in note for note in notes)
 
 
 def test_what_is_no_total_is_kept():
@@ -197,6 +198,64 @@ def test_what_is_no_total_is_kept():
     dependent = np.vstack([rows := np.arange(12.0).reshape(6, 2), rows.sum(axis=0)])
     np.savetxt("data", dependent)
     assert read_numbers(Path("data"), [], Dialect()).tolist() == dependent.tolist()
+
+
+def with_row(line, row, text=BODY):
+    lines = text.splitlines()
+    return "\n".join([*lines[: line - 1], row, *lines[line - 1 :], ""])
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        (with_row(2, "Total,19,12.75"), ["line 2"]),
+        (with_row(4, "Subtotal,4,3.5") + "Subtotal,15,9.25\nGrand total,19,12.75", ["lines 4, 8, 9"]),
+        (with_row(3, "A Total,1,2.5"), ["line 3"]),
+        (BODY + "Median,3,2\nSD,3.11,2.64\nMin,1,0.25\nMax,9,7", ["line 7", "line 8", "line 9", "line 10"]),
+    ],
+)
+def test_summaries_that_the_numbers_confirm_are_left_out(text, lines):
+    table, notes = written(text, only=["x", "y"])
+    assert table == written(BODY, only=["x", "y"])[0]
+    assert all(f"left out {own}," in note for own, note in zip(lines, notes, strict=True))
+
+
+@pytest.mark.parametrize(("line", "row"), [(2, "Total,7,7"), (4, "Subtotal,4,9"), (7, "Max,9,6"), (7, "Mean,3.8,4")])
+def test_other_summaries_are_kept_with_a_warning(line, row):
+    table, (note,) = written(with_row(line, row), only=["x", "y"])
+    assert len(table["x"]) == 6 and f"line {line} looks like a" in note
+
+
+@pytest.mark.parametrize("text", [BODY.replace("B", "Average") + "Average,3.8,2.55", with_row(6, "All,2.5,3.125")])
+def test_a_level_that_sounds_like_a_mean_is_data(text):
+    table, notes = written(text, only=["x", "y"])
+    assert len(table["x"]) == 6 and not notes
+
+
+def test_a_row_is_no_mean_for_having_little_spread():
+    table, _ = written("grade,year,heat\nGood,2001,36.5\nPoor,2005,37.1\nGood,2003,36.8\nAverage,2004,36.9\n")
+    assert table["year"][-1] == 2004
+
+
+@pytest.mark.parametrize("missing", ["drop", "mean"])
+def test_predictions_keep_the_place_of_a_total(cli, missing):
+    Path("data").write_text("kind,x,y\na,1,2\nb,3,1\nSubtotal,4,3\na,4,7\nb,2,2\nTotal,10,12\n")
+    fitted = cli.result("fit", "lasso", "data", "--missing", missing, "--out", "run")
+    predicted = cli.result("predict", "run", "data")
+    assert [value is None for value in predicted["prediction"]] == [False, False, True] * 2
+    assert predicted["score"] == pytest.approx(fitted["score"])
+    assert "no prediction for lines 4, 7" in cli("predict", "run", "data").err
+
+
+@pytest.mark.parametrize("text", [BODY, "x,y\n1,2\n3,5\n4,4\n7,1\n2,2\n"])
+def test_footnotes_and_a_second_header_are_skipped_with_a_word(text):
+    table, notes = written(text + text + 'Source: a survey\n"* rounded, twice",\n')
+    assert table == {name: column * 2 for name, column in written(text)[0].items()}
+    assert notes == ["data: skipped line 7 as the header over again", "data: skipped lines 13, 14 as a footnote"]
+
+
+def test_a_last_row_with_only_its_name_is_no_footnote():
+    assert written(BODY + "F,,\n")[0]["name"] == list("ABCDEF")
 
 
 @pytest.mark.parametrize("units", [",years,kg", "-,(years),(kg)", "text,s,s", ",,kg", "id,m/s,°C"])
@@ -267,6 +326,19 @@ def test_sheets_margins_and_places(cli):
     assert "unknown sheet 'C'" in cli.refusal("fit", "lasso", "book.xlsx", "--sheet", "C")
 
 
+@pytest.mark.parametrize("kind", ["str", "category"])
+@pytest.mark.parametrize("totals", [[0], [20, 41], [40]], ids=str)
+def test_totals_in_parquet(totals, kind):
+    rows = [[f"w{row % 3}", row, row % 7 + 0.5] for row in range(40)]
+    expected = {"name": [row[0] for row in rows], "x": list(range(40)), "y": [row[2] for row in rows]}
+    for at in totals:
+        summed = [row for row in rows[: at or None] if row[0] != "Total"]
+        rows.insert(at, ["Total", sum(row[1] for row in summed), sum(row[2] for row in summed)])
+    pd.DataFrame(rows, columns=list(expected)).astype({"name": kind}).to_parquet("data")
+    notes = []
+    assert read(notes=notes) == expected and f" {totals[-1] + 1}, which hold" in notes[0]
+
+
 @pytest.mark.parametrize(
     ("kind", "module", "library"), [("xlsx", "workbooks", "python-calamine"), ("parquet", "arrow", "pyarrow")]
 )
@@ -307,6 +379,29 @@ def test_arrow_and_the_csv_module_agree_on_a_large_file(odd, monkeypatch):
     assert any(parsed) and "left out line" in quickly[2][-1]
     monkeypatch.setattr(arrow, "parse", lambda *given: None)
     assert quickly == everything()
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        *ODD_LINES["gaps and comments"],
+        *ODD_LINES["words and groups"],
+        *[' "b",1,2', '  "b",1,2', 'b,  "1",2', '"a\nb",1,2', "name,x,y", "Total cost,1,1"],
+        *["Subtotal,{},{}", "Summa,{},{}", '"A, total",{},{}'],
+    ],
+)
+@pytest.mark.parametrize(("before", "only"), [(0, None), (3, ["name"]), (3, ["x", "y"])], ids=str)
+def test_they_agree_on_each_odd_line_in_a_block_of_its_own(odd, before, only, monkeypatch):
+    row, parsed = b"a,1,2\n", []
+    line = odd.format(10 + before, 20 + 2 * before).encode()
+    blocks = [b"name,x,y\n" + row * 5, row * 5, row * before + line + b"\n" + row * 5, row * 15]
+    Path("data").write_bytes(b"".join(blocks))
+    slowly = read(notes=(notes := []), only=only), notes
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 8)
+    monkeypatch.setattr(delimited, "_ends_apart", lambda _: iter(blocks))
+    monkeypatch.setattr(arrow, "parse", lambda *given, parse=arrow.parse: parsed.append(parse(*given)) or parsed[-1])
+    quickly = read(notes=(notes := []), only=only), notes
+    assert quickly == slowly and any(parsed)
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("   ", ".")])

@@ -1,5 +1,6 @@
 """Blocks from Arrow: by its CSV parser, and from Parquet files. Import it only when it is needed."""
 
+import base64
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,10 +11,11 @@ from pyarrow import csv
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.io import cells
-from randproj_mpi.io.blocks import Block, Cells, Row, Wanted
+from randproj_mpi.io.blocks import LAST_ROWS, Block, Cells, Row, Wanted
 from randproj_mpi.io.layout import Layout, Origin
 from randproj_mpi.io.records import NO_DELIMITER
 from randproj_mpi.io.text import Content
+from randproj_mpi.io.total_labels import mentions_a_total
 from randproj_mpi.kernels.arrays import Array, Indices
 
 _TEXT = pa.dictionary(pa.int32(), pa.string())
@@ -73,6 +75,24 @@ def parse(
     return block
 
 
+def _categorical_names(file: Any) -> set[str]:
+    """Arrow reads categories of numbers back as plain numbers, so only the schema that the writer stored shows them."""
+    stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))) if stored else file.schema_arrow
+    return {field.name for field in schema if pa.types.is_dictionary(field.type)}
+
+
+def _written(column: Any, decimal: str | None) -> list[str]:
+    return [cells.written(value, decimal) for value in column.to_pylist()]
+
+
+def _may_hold_a_total(column: Any) -> bool:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if "string" not in str(kind) or pa.types.is_nested(kind):
+        return False
+    return mentions_a_total("\n".join(filter(None, column.unique().to_pylist())).encode(), NO_DELIMITER)
+
+
 class Parquet:
     suggests_decimal_comma = False
 
@@ -80,8 +100,10 @@ class Parquet:
         self.origin, self._content, self._decimal = Origin(str(content.path), "row", notes), content, decimal
         with self._opened() as file:
             self._names = names = file.schema_arrow.names
+            self._count, declared = file.metadata.num_rows, _categorical_names(file)
         self._columns = [at for at, name in enumerate(names) if not name.startswith(_PANDAS_INDEX)]
-        self.layout = Layout([names[at].strip() for at in self._columns], 1, len(self._columns))
+        categorical = frozenset(column for column, at in enumerate(self._columns) if names[at] in declared)
+        self.layout = Layout([names[at].strip() for at in self._columns], 1, len(self._columns), False, categorical)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -106,22 +128,30 @@ class Parquet:
                 yield np.arange(first, first := first + batch.num_rows), batch
 
     def pieces(self, wanted: Wanted | None = None) -> Iterator[Block | list[Row]]:
+        """The first row and the last few come as rows, as does any batch that may have a total."""
         for lines, batch in self._batches():
             columns = batch.select(self._columns).columns
-            yield self._block(columns, lines, wanted) if wanted else self._rows(columns, lines)
+            if wanted is None:
+                yield self._rows(columns, lines, self._decimal)
+                continue
+            start = int(np.count_nonzero(lines == 1))
+            stop = max(start, int(np.count_nonzero(lines <= self._count - LAST_ROWS)))
+            if wanted.seeks_totals and any(_may_hold_a_total(column[start:stop]) for column in columns):
+                stop = start
+            yield self._rows([column[:start] for column in columns], lines[:start], wanted.decimal)
+            if start < stop:
+                yield self._block([column[start:stop] for column in columns], lines[start:stop], wanted)
+            yield self._rows([column[stop:] for column in columns], lines[stop:], wanted.decimal)
 
     def all_rows(self) -> Iterator[Row]:
         """With the header, and with the index that pandas writes."""
         yield 0, self._names
         for lines, batch in self._batches():
-            yield from self._rows(batch.columns, lines)
+            yield from self._rows(batch.columns, lines, self._decimal)
 
-    def _rows(self, columns: list[Any], lines: Indices) -> list[Row]:
-        by_row = zip(*map(self._written, columns), strict=True)
+    def _rows(self, columns: list[Any], lines: Indices, decimal: str | None) -> list[Row]:
+        by_row = zip(*(_written(column, decimal) for column in columns), strict=True)
         return list(zip(lines.tolist(), map(list, by_row), strict=False))
-
-    def _written(self, column: Any) -> list[str]:
-        return [cells.written(value, self._decimal) for value in column.to_pylist()]
 
     def _block(self, columns: list[Any], lines: Indices, wanted: Wanted) -> Block:
         block = Block(lines, np.zeros((len(lines), len(wanted.columns))), {})
@@ -131,5 +161,5 @@ class Parquet:
                 if not (np.isinf(numbers) if wanted.gaps else ~np.isfinite(numbers)).any():
                     block.numbers[:, at] = numbers
                     continue
-            wanted.put(block, at, Cells.of(self._written(column)))
+            wanted.put(block, at, Cells.of(_written(column, wanted.decimal)))
         return block

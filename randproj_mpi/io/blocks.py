@@ -9,6 +9,7 @@ import numpy as np
 from randproj_mpi.io import cells
 from randproj_mpi.kernels.arrays import Array, Indices
 
+LAST_ROWS = 12  # so many always come as rows, since a total may be among them, with notes and other summaries
 Row: TypeAlias = tuple[int, list[str]]  # the number of a line, and its cells
 
 
@@ -39,6 +40,7 @@ class Wanted:
     verbatim: Sequence[int] = ()  # the positions of those columns that are wanted as text, even if they are numbers
     irregular: set[int] = field(default_factory=set)  # and of those found so far to hold more than plain numbers
     met_gaps: set[str] = field(default_factory=set)  # those so far, which are all that a parser need look for
+    seeks_totals: bool = False  # whether a line that is labelled as a total must come as a row, with all its cells
 
     def put(self, block: Block, position: int, column: Cells) -> None:
         numbers = None if position in self.verbatim else self.plain_numbers(column.distinct)

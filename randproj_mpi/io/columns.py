@@ -22,6 +22,8 @@ class Column(NamedTuple):
     codes: NDArray[np.int32] | None = None  # each word's position in `words`, or -1; None if there are no words
     words: tuple[Any, ...] = ()  # in a column of labels, numbers are among them too
     is_full: bool = False  # if it is known that every entry is a number, which spares a pass over large data
+    gap_words: tuple[str, ...] = ()  # those such as NA that were taken for gaps, if there are other words
+    is_categorical: bool = False  # whether a data frame or a file declares it so
 
     def is_word(self) -> NDArray[np.bool_]:
         return np.zeros(len(self.numbers), bool) if self.codes is None else self.codes >= 0
@@ -44,10 +46,16 @@ class Coder:
 
     def __init__(self, meaning: Callable[[Any], Any]) -> None:
         self._meaning, self._words = meaning, dict[Any, int]()
+        self._gap_words: set[str] = set()
 
     def code(self, distinct: Iterable[Any], positions: Any) -> tuple[Array, NDArray[np.int32]]:
         """The numbers and the codes of rows whose cells are at those positions."""
+        distinct = list(distinct)
         meanings = list(map(self._meaning, distinct))
+        gaps = (
+            cell.strip() for cell, own in zip(distinct, meanings, strict=True) if own != own and isinstance(cell, str)
+        )
+        self._gap_words.update(filter(str.isalpha, gaps))
         codes = [self._words.setdefault(own[0], len(self._words)) if type(own) is tuple else -1 for own in meanings]
         numbers = [math.nan if type(own) is tuple else own for own in meanings]
         return np.array(numbers, float)[positions], np.array(codes, np.int32)[positions]
@@ -59,7 +67,7 @@ class Coder:
         codes = np.full(len(numbers), -1, np.int32)
         for first, own in blocks:
             codes[first : first + len(own)] = own
-        return Column(numbers, codes, tuple(self._words))
+        return Column(numbers, codes, tuple(self._words), gap_words=tuple(sorted(self._gap_words)))
 
 
 class BadCell(Exception):
@@ -111,6 +119,12 @@ def label_meaning(label: Any) -> Any:
 def _value_meaning(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     return math.nan if _is_gap(value) else cell_meaning(str(value), "point")
+
+
+def is_categorical(values: Any) -> bool:
+    """Whether a column of pandas, Polars or Arrow has such a type."""
+    kind = getattr(values, "dtype", getattr(values, "type", ""))
+    return str(kind).lower().startswith(("categor", "enum", "dictionary"))
 
 
 def from_values(name: str, values: Any, as_labels: bool = False) -> Column:

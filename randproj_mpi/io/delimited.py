@@ -3,16 +3,15 @@
 import re
 from collections.abc import Iterator
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 
 from randproj_mpi.io import cells
-from randproj_mpi.io.blocks import Block, Row, Wanted
+from randproj_mpi.io.blocks import LAST_ROWS, Block, Row, Wanted
 from randproj_mpi.io.layout import Origin, find_layout
-from randproj_mpi.io.records import Splitter, find_syntax, sample
+from randproj_mpi.io.records import Splitter, Syntax, find_syntax, sample
 from randproj_mpi.io.text import BLOCK_BYTES, TextFile
-from randproj_mpi.io.totals import LAST_ROWS
+from randproj_mpi.io.total_labels import mentions_a_total
 
 # A block costs some time for each column, so a wide table gets larger ones.
 _BYTES_A_COLUMN, _LARGEST_BLOCK = 1 << 12, 1 << 24
@@ -63,43 +62,76 @@ class Delimited:
         """None unless each line that is not empty is one row, and Arrow reads it just as the csv module would."""
         from randproj_mpi.io import arrow
 
-        delimiter, is_aligned, quote, escape = self._syntax
-        if is_aligned:
+        delimiter, width = self._syntax.delimiter, self.layout.width
+        if self._syntax.is_aligned:
             text = _with_single_spaces(text)
-        if escape or quote != '"' or (b'"' in text and (is_aligned or f'{delimiter} "'.encode() in text)):
+        if not _has_plain_quotes(text, self._syntax) or (wanted.seeks_totals and mentions_a_total(text, delimiter)):
             return None
-        characters = np.frombuffer(text, np.uint8)
-        ends = np.flatnonzero(characters == ord("\n"))
-        starts = np.concatenate([[0], ends[:-1] + 1])
-        filled = np.flatnonzero(ends > starts)
-        if not (len(filled) and text.endswith(b"\n")):
+        lines = _Lines(text)
+        if not (len(lines.filled) and text.endswith(b"\n")):
             return None
-
-        def row_at(position: Any) -> list[str] | None:
-            """None if that line is anything but a plain row."""
-            line = text[starts[position] : ends[position] + 1]
-            notes: list[str] = []
-            records = sample(self._text.path, line, self._syntax, strict=True)
-            if not records or len(records[0].cells) > self.layout.width:
-                return None
-            rows = list(self.layout.data([records[0]._replace(line=splitter.line)], Origin("", "", notes)))
-            return records[0].cells + [""] * (records[0].width - len(records[0].cells)) if rows and not notes else None
-
-        last = row_at(filled[-1])
-        if last is None or len(last) < self.layout.width:
+        count = self._cell_count(lines.at(lines.filled[-1]))
+        if count < width or not self._are_all_rows(lines):
             return None
         mark = cells.MARKS[wanted.decimal]
-        block = arrow.parse(text, delimiter, mark, len(last), self.layout.width, wanted, splitter.line + filled)
-        if block is None:
+        block = arrow.parse(text, delimiter, mark, count, width, wanted, splitter.line + lines.filled)
+        if block is None or self._may_repeat_header(block, wanted):
             return None
-        # Comments and rows of empty cells have the first characters of these.
-        doubtful = filled[np.isin(characters[starts[filled]], list(f'# \t"{delimiter}'.encode()))]
-        for position in doubtful:
-            line = text[starts[position] : ends[position]]
-            if not line.strip(f' \t"{delimiter}'.encode()) or (line[0] == ord("#") and row_at(position) is None):
-                return None
-        splitter.line += len(ends)
+        splitter.line += len(lines.ends)
         return block
+
+    def _cell_count(self, line: bytes) -> int:
+        """0 if the line is anything but a plain row."""
+        records = sample(self._text.path, line, self._syntax, strict=True)
+        if not records or len(records[0].cells) > self.layout.width:
+            return 0
+        origin, record = Origin("", "", []), records[0]._replace(line=self.layout.first_line)
+        rows = list(self.layout.data([record], origin))
+        return record.width if rows and not origin.notes else 0
+
+    def _are_all_rows(self, lines: "_Lines") -> bool:
+        """Arrow would take comments and lines of empty cells for rows too."""
+        blank = f' \t"\n{self._syntax.delimiter}'.encode()
+        if not all(line.strip(blank) for line in lines.beginning_with(blank)):
+            return False
+        return all(map(self._cell_count, lines.beginning_with(b"#")))
+
+    def _may_repeat_header(self, block: Block, wanted: Wanted) -> bool:
+        """In a column of numbers, Arrow has refused the name already."""
+        names = self.layout.header or []
+        own_names = {at: names[column] for at, column in enumerate(wanted.columns) if column < len(names)}
+        return any(
+            own_names[at] in map(str.strip, texts.distinct) for at, texts in block.texts.items() if own_names.get(at)
+        )
+
+
+class _Lines:
+    """Where a block's lines are, without a copy of each."""
+
+    def __init__(self, text: bytes) -> None:
+        self._text, self._characters = text, np.frombuffer(text, np.uint8)
+        self.ends = np.flatnonzero(self._characters == ord("\n"))
+        self._starts = np.concatenate([[0], self.ends[:-1] + 1])
+        self.filled = np.flatnonzero(self.ends > self._starts)
+
+    def at(self, position: int) -> bytes:
+        return self._text[self._starts[position] : self.ends[position] + 1]
+
+    def beginning_with(self, characters: bytes) -> Iterator[bytes]:
+        firsts = self._characters[self._starts[self.filled]]
+        return map(self.at, self.filled[np.isin(firsts, list(characters))])
+
+
+def _has_plain_quotes(text: bytes, syntax: Syntax) -> bool:
+    """The csv module skips spaces before an opening quote, but after them Arrow takes the quote for text."""
+    if syntax.escape or syntax.quote != '"':
+        return False
+    if b'"' not in text:
+        return True
+    if syntax.is_aligned:
+        return False
+    padded_quote = rb'[\n%s] +"' % re.escape(syntax.delimiter.encode())
+    return not (b' "' in text and re.search(padded_quote, b"\n" + text))
 
 
 def _with_single_spaces(text: bytes) -> bytes:

@@ -16,15 +16,13 @@ from randproj_mpi.io.columns import BadCell, Coder, Column, cell_meaning, label_
 from randproj_mpi.io.delimited import Delimited
 from randproj_mpi.io.layout import Layout, Origin
 from randproj_mpi.io.records import SAMPLED_ROWS
-from randproj_mpi.io.text import Content, TextFile
-from randproj_mpi.io.totals import LAST_ROWS, Sums
+from randproj_mpi.io.text import OLD_WORKBOOK_START, PARQUET_START, ZIP_START, Content, TextFile
+from randproj_mpi.io.totals import TotalsFilter, Use
 from randproj_mpi.kernels.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from randproj_mpi.io.arrow import Parquet
     from randproj_mpi.io.workbooks import Sheet
-
-_WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1\x15"
 
 
 @dataclass(frozen=True)
@@ -62,12 +60,12 @@ class _Body(Protocol):
 
 
 def is_text(content: Content) -> bool:
-    return not content.start.startswith((*_WORKBOOK, _PARQUET))
+    return not content.start.startswith((ZIP_START, OLD_WORKBOOK_START, PARQUET_START))
 
 
 def typed_table(content: Content, notes: list[str], dialect: Dialect) -> "Parquet | Sheet":
     """For a file that is not text."""
-    is_parquet = content.start.startswith(_PARQUET)
+    is_parquet = content.start.startswith(PARQUET_START)
     try:
         if is_parquet:
             from randproj_mpi.io.arrow import Parquet
@@ -86,6 +84,7 @@ class Columns(NamedTuple):
     features: list[Column]
     others: list[Column]
     lines: Indices
+    summaries: list[int]  # the lines of totals and the like, which are left out or left empty
 
 
 class _Growing:
@@ -144,10 +143,10 @@ class Table:
         """As numbers. Columns in `blanks` may be infinite, or empty for that value."""
         wanted, blanks = Wanted(columns, self._decimal(columns)), blanks or {}
         coders = [Coder(partial(number_meaning, decimal=wanted.decimal, blank=blanks.get(at))) for at in columns]
-        matrix, sums = _Growing(float), Sums(wanted)
-        for _, numbers, _ in self._coded(wanted, coders, sums, is_matrix=True):
+        matrix, totals = _Growing(float), TotalsFilter(self._body.pieces, wanted, self.origin, Use.MATRIX)
+        for _, numbers, _ in self._coded(wanted, coders, totals):
             matrix.add(numbers)
-        return matrix.array().reshape(sums.rows, len(columns))
+        return matrix.array().reshape(totals.sums.rows, len(columns))
 
     def read_columns(
         self,
@@ -155,15 +154,17 @@ class Table:
         others: Sequence[int],
         labels: Sequence[int],
         keep: Callable[[Indices], Any] | None = None,
+        use: Use = Use.FIT,
     ) -> Columns:
         """Numbers, words and gaps, in the rows whose positions pass `keep`. The labels come last among the others."""
         columns, numeric = [*features, *others, *labels], len(features) + len(others)
         wanted = Wanted(columns, self._decimal(columns[:numeric]), cells.GAPS, range(numeric, len(columns)))
         coders = [Coder(partial(cell_meaning, decimal=wanted.decimal)) for _ in range(numeric)]
         coders += [Coder(label_meaning) for _ in labels]
-        matrices, all_lines, sums, count = [_Growing(float), _Growing(float)], _Growing(np.int64), Sums(wanted), 0
+        totals = TotalsFilter(self._body.pieces, wanted, self.origin, use)
+        matrices, all_lines, sums, count = [_Growing(float), _Growing(float)], _Growing(np.int64), totals.sums, 0
         all_codes: dict[int, list[tuple[int, Any]]] = {}
-        for lines, numbers, codes in self._coded(wanted, coders, sums, is_matrix=False):
+        for lines, numbers, codes in self._coded(wanted, coders, totals):
             kept = keep(np.arange(sums.rows - len(lines), sums.rows)) if keep else slice(None)
             for matrix, part in zip(matrices, np.hsplit(numbers[kept], [len(features)]), strict=True):
                 matrix.add(part)
@@ -177,13 +178,15 @@ class Table:
             coders[at].column(numbers, all_codes.pop(at, []), is_full=not sums.gaps[at])
             for at, numbers in enumerate([*X.T, *rest])
         ]
-        return Columns(X, found[: len(features)], found[len(features) :], all_lines.array())
+        declared = self._body.layout.categorical
+        found = [own._replace(is_categorical=column in declared) for column, own in zip(columns, found, strict=True)]
+        return Columns(X, found[: len(features)], found[len(features) :], all_lines.array(), totals.summaries)
 
     def _coded(
-        self, wanted: Wanted, coders: list[Coder], sums: Sums, is_matrix: bool
+        self, wanted: Wanted, coders: list[Coder], totals: TotalsFilter
     ) -> Iterator[tuple[Indices, Array, dict[int, Any]]]:
-        """Each block's lines, its numbers, and the codes of any words. It keeps the `sums`."""
-        for lines, numbers, texts in self._blocks(wanted, sums, is_matrix):
+        """Each block's lines, its numbers, and the codes of any words. It keeps the sums of `totals`."""
+        for lines, numbers, texts in totals.blocks():
             codes, faults = {}, []
             for at, (distinct, positions) in texts.items():
                 try:
@@ -194,25 +197,8 @@ class Table:
             if faults:
                 line, column, cause = min(faults)
                 raise InputError(f"{self.place(line, column)}: {cause}")
-            sums.add(numbers)
+            totals.sums.add(numbers)
             yield lines, numbers, codes
-
-    def _blocks(self, wanted: Wanted, sums: Sums, is_matrix: bool) -> Iterator[Block]:
-        """Without any totals. The last rows come one by one, so that each is judged by the sums of those above."""
-        held: list[Row] = []
-        for piece in self._body.pieces(wanted):
-            if isinstance(piece, list):
-                held += piece
-                ready, held = held[:-LAST_ROWS], held[-LAST_ROWS:]
-                yield wanted.block_of(ready)
-            else:
-                yield from [wanted.block_of(held)] if held else []
-                held = []
-                yield piece
-        last = max((line for line, row in held if any(map(cells.is_number, row))), default=None)
-        for row in held:
-            if not sums.is_summary(row, self.origin, row[0] == last, is_matrix):
-                yield wanted.block_of([row])
 
     def _decimal(self, columns: Sequence[int]) -> str:
         """The mark shown by the first number that can be read in only one way."""

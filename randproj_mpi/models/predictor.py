@@ -41,10 +41,11 @@ class Predictor:
             else:
                 notes.append(f"{site.source} has no column for the {role}, so the predictions are without it")
         is_complete &= ~encoding.has_gaps(site) if encoding else True
+        is_summary = np.isin(site.lines, site.summaries) if site.summaries else np.zeros(site.rows, bool)
+        if with_gaps := int(np.sum(~is_complete & ~is_summary)):
+            notes.append(f"{site.source}: {counted(with_gaps, 'row')} with a missing value got no prediction")
+        is_complete &= ~is_summary
         if not is_complete.all():
-            notes.append(
-                f"{site.source}: {counted(int(np.sum(~is_complete)), 'row')} with a missing value got no prediction"
-            )
             site = site.take(is_complete)
         return samples_of(site, encoding, self.model, self.labels), is_complete
 

@@ -1,6 +1,6 @@
 """One site's rows as they are in a table, a LIBSVM file, a data frame or arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from randproj_mpi.io.columns import Column
 from randproj_mpi.io.delimited import head_of
 from randproj_mpi.io.tables import Dialect, Table, is_text
 from randproj_mpi.io.text import Content, TextFile
+from randproj_mpi.io.totals import Use
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Indices, Sparse
 from randproj_mpi.kernels.design import moments
@@ -30,6 +31,7 @@ class RawSite:
     unit: str = "row"  # what those count
     titles: Mapping[str, str] = field(default_factory=dict)  # of the columns of features and roles, in messages
     numbers: Array | None = None  # if the features' numbers are the columns of one matrix
+    summaries: Sequence[int] = ()  # the lines of totals and the like, which stay as empty rows when predicting
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
@@ -73,7 +75,9 @@ class DataFile:
         self.table = table = None if head is not None and libsvm.is_libsvm(head) else Table(content, notes, dialect)
         has_columns = table and table.columns
         self.header = (
-            Header(str(path), table.names, table.columns, table.unnamed, table.has_header)
+            Header(
+                str(path), table.names, table.columns, table.unnamed, table.has_header, elsewhere=table.origin.elsewhere
+            )
             if table and has_columns
             else None
         )
@@ -97,7 +101,7 @@ class DataFile:
             [places[role] for role in order if (role in labels) == wanted] for wanted in (False, True)
         )
         keep = None if len(own) == users else lambda rows: np.isin(rows % users, own)
-        found = table.read_columns(features, numeric, of_labels, keep)
+        found = table.read_columns(features, numeric, of_labels, keep, Use.FIT if for_fitting else Use.PREDICTION)
         keys = [*schema.features, *map(role_key, order)]
         names = [*schema.features, *({"target": schema.target, **schema.roles}[role] for role in order)]
         titles = {
@@ -115,6 +119,7 @@ class DataFile:
             table.origin.unit,
             titles,
             found.numbers,
+            found.summaries,
         )
 
     def read_libsvm(self, as_labels: bool, share: tuple[int, range], for_fitting: bool) -> RawSite:
@@ -161,7 +166,9 @@ def from_memory(
         titles |= {name: f"column {cells.quoted(name)}" for name in schema.features}
         titles |= {role_key(role): f"column {cells.quoted(header.names[at])}" for role, at in of_roles.items()}
         features = {
-            name: columns.from_values(titles[name], values[at])
+            name: columns.from_values(titles[name], values[at])._replace(
+                is_categorical=columns.is_categorical(values[at])
+            )
             for name, at in zip(schema.features, places, strict=True)
         }
         roles, rows = roles | {role: values[at] for role, at in of_roles.items()}, len(values[0])

@@ -53,6 +53,7 @@ class Header(NamedTuple):
     unnamed: Sequence[int] = ()
     is_written: bool = True
     first_number: int | None = 1  # if columns may be given by number
+    elsewhere: str = ""  # ends a complaint about a column that is not there
 
     def find(self, name: str, role: str) -> list[int]:
         """One column, or else those of a list with commas."""
@@ -70,7 +71,7 @@ class Header(NamedTuple):
         if "," in name:
             return [found for part in name.split(",") if part.strip() for found in self.find(part.strip(), role)]
         hint = "" if self.is_written else " (it has no header, so its columns are numbered)"
-        raise InputError(f"{self.source}{hint}: {unknown(role, name, self.names)}")
+        raise InputError(f"{self.source}{hint}: {unknown(role, name, self.names)}{self.elsewhere}")
 
     def find_all(self, names: Sequence[str], role: str) -> list[int]:
         return list(dict.fromkeys(column for name in names for column in self.find(name, role)))
@@ -107,7 +108,9 @@ def choose_columns(header: Header, selection: Selection, has_target: bool, notes
         )
     features = [column for column in wanted if column in kept] if wanted else kept
     if not features:
-        raise InputError(f"{header.source} has no column left to predict from; its columns are {listed(names)}")
+        raise InputError(
+            f"{header.source} has no column left to predict from; its columns are {listed(names)}{header.elsewhere}"
+        )
     for column in features:
         if column in header.unnamed:
             raise InputError(
@@ -137,7 +140,9 @@ def locate(header: Header, schema: Schema, for_fitting: bool) -> tuple[list[int]
     }
     for name, column in found.items():
         if column is None and (for_fitting or name in schema.features):
-            raise InputError(f"{source} has no column {name!r}, only {listed(names)}; add or rename one")
+            raise InputError(
+                f"{source} has no column {name!r}, only {listed(names)}; add or rename one{header.elsewhere}"
+            )
         if column is not None and len(position) < len(names) and names.count(names[column]) > 1:
             raise InputError(f"{source} has two columns named {name!r}; rename or remove one")
     for column in set(header.usable) - set(found.values()) if for_fitting and not schema.ignores_others else ():
