@@ -160,6 +160,31 @@ def test_all_unusable_columns_are_listed_at_once(cli):
     assert "p0-1" not in message
 
 
+@pytest.mark.parametrize("rows", [8, 100])
+@pytest.mark.parametrize(
+    ("form", "kind"),
+    [("id{}", "identifiers"), ("€{}.50", "money"), ("{} %", "a percentage"), ("{}-03-01", "a date")],
+)
+def test_text_that_seldom_repeats_is_shown(form, kind, rows):
+    frame = pd.DataFrame({"x": [form.format(1900 + row) for row in range(rows)], "y": range(rows)})
+    with pytest.raises(rp.InputError, match=f"such as '{form.format(1900)}', .*{kind}"):
+        rp.fit("linear", frame, target="y")
+    with pytest.raises(rp.InputError, match="seldom repeats, like identifiers"):
+        rp.fit("linear", frame, target="y", min_rows=1)
+
+
+def test_an_empty_last_column_is_named_as_the_default_target(cli):
+    Path("data").write_text("x,y,remarks\n1,2,\n3,5,\n4,4,\n")
+    message = cli.refusal("fit", "linear", "data")
+    assert "the target 'remarks' (3)" in message and "with --target" in message and "--missing" not in message
+
+
+def test_a_level_that_is_taken_for_a_gap_is_shown():
+    Path("data").write_text("region,x,y\n" + "EU,1,2\nNA,2,3\nAS,3,1\nEU,NA,4\nAS,5,6\nEU,4,4\n" * 3)
+    assert ". 'NA' in 'region' counted as a gap" in rp.fit("lasso", "data", target="y").warnings[0]
+    assert "region=missing" in rp.fit("lasso", "data", target="y", missing="mean").features
+
+
 @pytest.mark.parametrize(
     ("users", "message"),
     [

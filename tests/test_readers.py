@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support.readers import READERS, sites_of, try_reading
 
@@ -152,6 +152,8 @@ def test_libsvm(content):
         ("1.5.,2..\n2,3\n3,4\n", "line 1, column 1.*is text"),
         ("a,a,y\n1,2,3\n", "two columns named 'a'"),
         ("a,b,y\n", "has no rows"),
+        ("x,y\n1,2\n3,\n", r"\('y'\): a missing value; fill it in, or give --missing drop\. The target is 'y' only"),
+        ("1,2,a\n3,4,b\n", "column 3: 'a' is text.*choose another with --target"),
         ("", "has no rows"),
         (b"PK\x03\x04rest", "save its table as CSV"),
         (gzip.compress(b"1 1:1\n" * 99)[:-9], "damaged gzip"),
@@ -201,6 +203,7 @@ PIECES = [
 
 
 @settings(max_examples=400)
+@example(b"\x0b")
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map(b"".join))
 def test_any_bytes_give_data_or_our_own_error(content):
     for complaint in filter(None, (try_reading(reader, content) for reader in READERS)):

@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 import randproj_mpi as rp
 from randproj_mpi.io import arrow, cells, delimited
@@ -324,6 +326,7 @@ def test_sheets_margins_and_places(cli):
     with pytest.raises(rp.InputError, match=r"book.xlsx, row 5, column 3 \('y'\): 'inf' is not finite"):
         read("book.xlsx")
     assert "unknown sheet 'C'" in cli.refusal("fit", "lasso", "book.xlsx", "--sheet", "C")
+    assert "to read 'Cover', 'B' instead, give --sheet" in cli.refusal("fit", "lasso", "book.xlsx", "--target", "z")
 
 
 @pytest.mark.parametrize("kind", ["str", "category"])
@@ -337,6 +340,17 @@ def test_totals_in_parquet(totals, kind):
     pd.DataFrame(rows, columns=list(expected)).astype({"name": kind}).to_parquet("data")
     notes = []
     assert read(notes=notes) == expected and f" {totals[-1] + 1}, which hold" in notes[0]
+
+
+def test_categories_that_are_numbers_are_warned_of():
+    frame = pd.DataFrame({"ward": pd.Categorical([1, 2, 3, 1, 2, 3, 1]), "y": [3, 1, 4, 1, 5, 9, 2]})
+    frame.to_parquet("pandas")
+    parquet.write_table(table := pa.table(frame).replace_schema_metadata(), "arrow")
+    polars = pl.DataFrame({"ward": pl.Series(list("1231231"), dtype=pl.Categorical), "y": frame.y})
+    for data in (frame, table, polars, "pandas", "arrow"):
+        with pytest.warns(RuntimeWarning, match="'ward' has a categorical type.*--categorical"):
+            assert rp.fit("linear", data, target="y").features == ["ward"]
+    assert not rp.fit("linear", "pandas", target="y", categorical="ward").warnings
 
 
 @pytest.mark.parametrize(

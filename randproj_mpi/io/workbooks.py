@@ -25,7 +25,8 @@ class Sheet:
         self.origin, self._decimal = Origin(str(content.path), "row", notes), decimal
         with content.open() as stream:
             try:
-                self._sheet = self._chosen(CalamineWorkbook.from_filelike(stream), name)
+                book = CalamineWorkbook.from_filelike(stream)
+                self._sheet = self._chosen(book, name)
             except (InputError, KeyboardInterrupt, MemoryError):
                 raise
             except PasswordError:
@@ -35,6 +36,9 @@ class Sheet:
                     f"{content.path} is a damaged workbook, or another kind of archive ({error}); "
                     "unpack it, or save its table as CSV"
                 ) from None
+        if self._sheet and (others := [repr(other) for other in book.sheet_names if other != self._sheet.name]):
+            elsewhere = f". That is in the sheet {self._sheet.name!r}; to read {listed(others)} instead, give --sheet"
+            self.origin = self.origin._replace(elsewhere=elsewhere)
         self.layout = find_layout(list(islice(self._records(), SAMPLED_ROWS)), self.origin, header)
 
     def _chosen(self, book: Any, name: str | None) -> Any:

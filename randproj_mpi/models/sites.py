@@ -1,11 +1,14 @@
 """From the sites' raw rows to numbers that a model can be fitted to."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from randproj_mpi.errors import InputError, counted, located
+from randproj_mpi.io import cells
 from randproj_mpi.kernels.arrays import Array, Sparse
 from randproj_mpi.kernels.design import moments
 from randproj_mpi.models import classes, survey
@@ -38,8 +41,35 @@ class Sites:
 
 
 def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Sites:
-    selection = source.selection
     raw, schema = read_sites(team, source, model.label_roles, notes)
+    default_target = schema.target if schema and "target" not in source.selection.roles else ""
+    with _questioning(default_target):
+        return _prepared(team, raw, schema, default_target, source, model, notes)
+
+
+@contextmanager
+def _questioning(default_target: str) -> Iterator[None]:
+    """If the column that was taken for the target is at fault, it is likely that another was meant."""
+    try:
+        yield
+    except InputError as error:
+        name = cells.quoted(default_target)
+        if not default_target or not (name in str(error) or f"column {default_target}:" in str(error)):
+            raise
+        advice = f"The target is {name} only because that is the last column; choose another with --target"
+        raise type(error)(f"{error}. {advice}") from None
+
+
+def _prepared(
+    team: Team,
+    raw: dict[int, RawSite],
+    schema: Schema | None,
+    default_target: str,
+    source: Source,
+    model: Model,
+    notes: list[str],
+) -> Sites:
+    selection = source.selection
     layout: dict[str, Any] = schema._asdict() if schema else {}
     if not schema:
         raw, layout["first_index"], schema = _numbered(team, raw, source)
@@ -50,7 +80,7 @@ def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Si
                 kept[user] = survey.complete_rows(site, selection)
                 categorical = list(schema.categorical) if schema else []
                 survey.require_enough_rows(kept[user], categorical, model.label_roles, selection.min_rows)
-    dropped = survey.count_dropped(team, raw, kept, selection, source.has_sites, notes)
+    dropped = survey.count_dropped(team, raw, kept, source, default_target, notes)
     kept, dropped = _with_exposure(team, kept, dropped, notes) if "exposure" in selection.roles else (kept, dropped)
     rows = team.announce([count for part in team.collect([site.rows for site in kept.values()]) for count in part])
     team.decide(lambda: _require(sum(rows), f"{source.pattern or 'the data'} has no rows; check it"))
@@ -119,7 +149,7 @@ def _numbered(team: Team, raw: dict[int, RawSite], source: Source) -> tuple[dict
     names, categorical = list(map(str, range(count))), []
     with team.checking():
         categorical = Header("X", names, range(count)).find_all(source.selection.categorical, "categorical column")
-        raw = {user: in_columns(site, names) for user, site in raw.items()}
+        raw |= {user: in_columns(site, names) for user, site in raw.items()}
     return raw, first, Schema(names, names, "", False, categorical=[names[column] for column in categorical])
 
 

@@ -1,11 +1,11 @@
 """The sites agree on which columns have levels, on those levels, and on what to do about gaps.
 
 Counts travel first. A column's words follow only once the counts show that they are levels, and no identifiers.
+A refusal quotes one cell, unless --min-rows is set.
 """
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from randproj_mpi.io.columns import Column
 from randproj_mpi.models.encoding import MISSING_LEVEL, Encoding, in_order, level_counts
 from randproj_mpi.models.samples import RawSite, role_key
 from randproj_mpi.models.schema import Schema, Selection
+from randproj_mpi.models.sources import Source
 from randproj_mpi.runtime.team import SharedInputError, Team
 
 # Words are identifiers if over this share of them differ, and over the second number. Before its words are sent, the
@@ -23,6 +24,15 @@ from randproj_mpi.runtime.team import SharedInputError, Team
 _DISTINCT_SHARE, _FEW_LEVELS, _DISTINCT_AT_A_SITE = 0.5, 20, 0.9
 _LEAST_ALL_DISTINCT = 6  # so many words, if no two are alike
 _AMOUNT = re.compile(r"[-+]?[$€£¥] ?[-\d.,]+|[-+]?[\d.,]+( ?[%$€£¥]| [^\W\d]{1,3})")
+_CURRENCY, _DIGITS = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)", r"\d[\d.,'\s]*"
+# Text that stands for a number: what it is, and how to make it one.
+_DISGUISES = {
+    rf"[-+(]?(?:{_CURRENCY}\s?-?{_DIGITS}|{_DIGITS}{_CURRENCY})\)?": "money: for numbers, remove the currency",
+    r"[-+]?[\d.,]+\s?%": "a percentage: for numbers, remove the % sign",
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\2(?:\d\d){1,2})(?:[ T]\d.*)?": (
+        "a date: for numbers, give the days since some date"
+    ),
+}
 
 
 class _Tally(NamedTuple):
@@ -31,6 +41,7 @@ class _Tally(NamedTuple):
     numbers: int
     words: int
     distinct: int
+    is_categorical: bool
 
 
 def _features(site: RawSite) -> dict[str, Column]:
@@ -48,9 +59,8 @@ def complete_rows(site: RawSite, selection: Selection) -> RawSite:
     gaps = _gaps(site, selection)
     if gaps and selection.missing == "refuse":
         row, name = min((int(own.argmax()), name) for name, own in gaps.items())
-        raise InputError(
-            f"{site.place(row, name)}: a missing value; fill it in, or give --missing drop or --missing mean"
-        )
+        rules = "--missing drop" + " or --missing mean" * (not _is_role(name))
+        raise InputError(f"{site.place(row, name)}: a missing value; fill it in, or give {rules}")
     return site.take(~np.any(list(gaps.values()), axis=0)) if gaps else site
 
 
@@ -74,7 +84,7 @@ def require_enough_rows(site: RawSite, categorical: list[str], labels: set[str],
 
 def _tally(column: Column) -> _Tally:
     words, gaps = np.count_nonzero(column.is_word()), np.count_nonzero(column.is_missing())
-    return _Tally(len(column.numbers) - int(words + gaps), int(words), len(column.word_counts()))
+    return _Tally(len(column.numbers) - int(words + gaps), int(words), len(column.word_counts()), column.is_categorical)
 
 
 def _stray(site: RawSite, name: str, is_discreet: bool) -> str | None:
@@ -86,8 +96,16 @@ def _stray(site: RawSite, name: str, is_discreet: bool) -> str | None:
     return f"{site.place(row, name)}: {cell} is text, not a number like most of that column"
 
 
-def _identifiers(name: str) -> str:
-    return f"the column {cells.quoted(name)} is text that seldom repeats, like identifiers"
+def _first_word(site: RawSite, name: str) -> str | None:
+    return next(iter(_features(site)[name].word_counts()), None)
+
+
+def _identifiers(name: str, sample: str | None) -> str:
+    fault = f"the column {cells.quoted(name)} is text that seldom repeats"
+    if sample is None:
+        return f"{fault}, like identifiers"
+    disguise = next((what for pattern, what in _DISGUISES.items() if re.fullmatch(pattern, sample)), None)
+    return f"{fault}, such as {cells.quoted(sample)}, " + (f"which is {disguise}" if disguise else "like identifiers")
 
 
 def _refusal(faults: list[str], names: list[str]) -> InputError:
@@ -98,7 +116,7 @@ def _refusal(faults: list[str], names: list[str]) -> InputError:
 
 
 def _kinds(everyone: list[dict[str, Any]], schema: Schema) -> dict[str, str]:
-    """Of the columns that are not just numbers: levels, stray or identifiers."""
+    """Of the columns that are not just numbers: levels, stray, identifiers, or declared as categorical."""
     found = {}
     for name in schema.features:
         tallies = [_Tally(*own[name]) for own in everyone]
@@ -110,23 +128,33 @@ def _kinds(everyone: list[dict[str, Any]], schema: Schema) -> dict[str, str]:
         elif words:
             is_varied = any(own.distinct > max(_FEW_LEVELS, _DISTINCT_AT_A_SITE * own.words) for own in tallies)
             found[name] = "identifiers" if is_varied else "levels"
+        elif any(own.is_categorical for own in tallies):
+            found[name] = "declared"
     return found
 
 
-def _columns_with_levels(team: Team, raw: dict[int, RawSite], schema: Schema, is_discreet: bool) -> list[str]:
+def _columns_with_levels(
+    team: Team, raw: dict[int, RawSite], schema: Schema, is_discreet: bool, notes: list[str]
+) -> list[str]:
     own = [{name: _tally(column) for name, column in _features(site).items()} for site in raw.values()]
     tallies = [found for part in team.collect(own) for found in part]
     kinds = team.decide(lambda: _kinds(tallies, schema))
     faults = {
         name: team.first(_stray(site, name, is_discreet) for site in raw.values())
         if kind == "stray"
-        else _identifiers(name)
+        else _identifiers(name, None if is_discreet else team.first(_first_word(site, name) for site in raw.values()))
         for name, kind in kinds.items()
-        if kind != "levels"
+        if kind in ("stray", "identifiers")
     }
     if faults:
         raise SharedInputError(str(_refusal(list(faults.values()), list(faults))))
-    return list(kinds)
+    notes += [
+        f"{cells.quoted(name)} has a categorical type, but holds numbers and was fitted as a number; "
+        "for a feature for each level, name it in --categorical (in Python, categorical=[...])"
+        for name, kind in kinds.items()
+        if kind == "declared"
+    ]
+    return [name for name, kind in kinds.items() if kind == "levels"]
 
 
 def agree_encoding(
@@ -138,7 +166,7 @@ def agree_encoding(
     notes: list[str],
 ) -> Encoding:
     """`kept` are the complete rows of `raw`."""
-    with_levels = _columns_with_levels(team, raw, schema, selection.min_rows > 0)
+    with_levels = _columns_with_levels(team, raw, schema, selection.min_rows > 0, notes)
     filled = [name for name in schema.features if name not in with_levels and selection.missing == "mean"]
     reports = [
         [
@@ -149,7 +177,7 @@ def agree_encoding(
         for site in kept.values()
     ]
     everyone = [report for part in team.collect(reports) for report in part]
-    levels, means, remarks = team.decide(lambda: _united(everyone, schema, selection.reference))
+    levels, means, remarks = team.decide(lambda: _united(everyone, schema, selection))
     notes += remarks
     return Encoding(schema.features, levels, means)
 
@@ -159,7 +187,7 @@ def _sum_and_count(column: Column) -> tuple[float, int]:
 
 
 def _united(
-    everyone: list[Any], schema: Schema, references: Sequence[str]
+    everyone: list[Any], schema: Schema, selection: Selection
 ) -> tuple[dict[str, list[str]], dict[str, float], list[str]]:
     rows, remarks, means = sum(count for _, _, count in everyone), [], {}
     levels = {name: in_order({level for own, _, _ in everyone for level in own[name]}) for name in everyone[0][0]}
@@ -172,7 +200,8 @@ def _united(
         and (len(own) > max(_FEW_LEVELS, _DISTINCT_SHARE * rows) or len(own) == rows >= _LEAST_ALL_DISTINCT)
     ]
     if unfit:
-        raise _refusal(list(map(_identifiers, unfit)), unfit)
+        samples = {name: next(filter(cells.is_text, levels[name]), None) for name in unfit if not selection.min_rows}
+        raise _refusal([_identifiers(name, samples.get(name)) for name in unfit], unfit)
     for name, own in levels.items():
         spellings = defaultdict(list)
         for level in own:
@@ -196,7 +225,7 @@ def _united(
                 f"some sites write {name!r} in numbers and others in words, which are different levels; code it alike"
             )
     features = {f"{name}={level}": (name, level) for name, own in levels.items() for level in own}
-    for reference in references:
+    for reference in selection.reference:
         if reference not in features:
             raise unknown("reference level", reference, features)
         name, level = features[reference]
@@ -209,58 +238,82 @@ def _united(
     return levels, means, remarks
 
 
+class _Losses(NamedTuple):
+    """Of one user's rows."""
+
+    rows: int
+    left: int
+    gaps: dict[str, int]  # by column
+    gap_words: dict[str, list[str]]
+
+
+def _losses(site: RawSite, kept: RawSite, selection: Selection) -> _Losses:
+    gaps = {} if kept is site else {name: int(at.sum()) for name, at in _gaps(site, selection).items()}
+    columns = _features(site) | {role_key(role): column for role, column in site.roles.items()}
+    return _Losses(site.rows, kept.rows, gaps, {name: list(columns[name].gap_words) for name in gaps})
+
+
 def count_dropped(
-    team: Team,
-    raw: dict[int, RawSite],
-    kept: dict[int, RawSite],
-    selection: Selection,
-    are_sites: bool,
-    notes: list[str],
+    team: Team, raw: dict[int, RawSite], kept: dict[int, RawSite], source: Source, default_target: str, notes: list[str]
 ) -> list[int]:
-    """For each user. Unless they `are_sites`, users only have a part of one table."""
-    own = [
-        [
-            site.rows,
-            kept[user].rows,
-            {_shown(name): int(gaps.sum()) for name, gaps in _gaps(site, selection).items()}
-            if kept[user] is not site
-            else {},
-        ]
-        for user, site in raw.items()
-    ]
-    everyone = [report for part in team.collect(own) for report in part]
-
-    def judged() -> tuple[list[int], list[str]]:
-        rows, left = (sum(report[at] for report in everyone) for at in range(2))
-        gaps = sum((Counter(report[2]) for report in everyone), Counter())
-        for user, (own_rows, own_left, own_gaps) in enumerate(everyone if are_sites else ()):
-            if own_rows and not own_left:
-                with located(f"user {user}"):
-                    raise _too_many_gaps(f"none of its {counted(own_rows, 'row')} is complete", own_gaps, selection)
-        if 2 * left < rows:
-            raise _too_many_gaps(f"only {left:,} of the {rows:,} rows are complete", gaps, selection)
-        dropped = [before - after for before, after, _ in everyone]
-        by_site = f"; by site: {listed(dropped, 16)}" if are_sites else ""
-        remark = f"dropped {rows - left:,} of {rows:,} rows, for gaps in {_by_count(gaps)}{by_site}"
-        return dropped, [remark] * (left < rows)
-
-    dropped, remarks = team.decide(judged)
+    """For each user. `default_target` is the target's name, if nobody chose it."""
+    own = [_losses(site, kept[user], source.selection) for user, site in raw.items()]
+    everyone = [_Losses(*report) for part in team.collect(own) for report in part]
+    dropped, remarks = team.decide(lambda: _judged_losses(everyone, source, default_target))
     notes += remarks
     return dropped
 
 
-def _shown(name: str) -> str:
-    return f"the {name[1:]}" if name[0] == "\0" else cells.quoted(name)
+def _judged_losses(everyone: list[_Losses], source: Source, default_target: str) -> tuple[list[int], list[str]]:
+    for user, own in enumerate(everyone if source.has_sites else ()):
+        if own.rows and not own.left:
+            loss = f"none of its {counted(own.rows, 'row')} is complete"
+            with located(f"user {user}"):
+                raise _too_many_gaps(loss, [own], source.selection, default_target)
+    rows, left = sum(own.rows for own in everyone), sum(own.left for own in everyone)
+    if 2 * left < rows:
+        loss = f"{source.pattern or 'the data'}: only {left:,} of the {rows:,} rows are complete"
+        raise _too_many_gaps(loss, everyone, source.selection, default_target)
+    dropped = [own.rows - own.left for own in everyone]
+    by_site = f"; by site: {listed(dropped, 16)}" if source.has_sites else ""
+    remark = f"dropped {rows - left:,} of {rows:,} rows, for gaps in {_by_count(everyone, default_target)}{by_site}"
+    return dropped, [remark + _gap_words(everyone, default_target)] * (left < rows)
 
 
-def _by_count(gaps: dict[str, int]) -> str:
+def _is_role(name: str) -> bool:
+    return name.startswith(role_key(""))
+
+
+def _shown(name: str, default_target: str) -> str:
+    if name == role_key("target") and default_target:
+        return f"the target {cells.quoted(default_target)}"
+    return f"the {name[1:]}" if _is_role(name) else cells.quoted(name)
+
+
+def _all_gaps(losses: list[_Losses]) -> Counter[str]:
+    return sum((Counter(own.gaps) for own in losses), Counter())
+
+
+def _by_count(losses: list[_Losses], default_target: str) -> str:
+    gaps = {_shown(name, default_target): count for name, count in _all_gaps(losses).items()}
     return listed(f"{name} ({count:,})" for name, count in sorted(gaps.items(), key=lambda pair: (-pair[1], pair[0])))
 
 
-def _too_many_gaps(loss: str, gaps: dict[str, int], selection: Selection) -> InputError:
-    remedy = (
-        "fill those in"
-        if selection.missing == "mean"
-        else "leave the worst out with --drop or --columns, or fill them with --missing mean"
+def _gap_words(losses: list[_Losses], default_target: str) -> str:
+    """Among other words, NA may be North America."""
+    pairs = {(word, name) for own in losses for name, words in own.gap_words.items() for word in words}
+    found = listed(f"{word!r} in {_shown(name, default_target)}" for word, name in sorted(pairs))
+    return f". {found} counted as a gap; if it is a level, spell it otherwise" if pairs else ""
+
+
+def _too_many_gaps(loss: str, losses: list[_Losses], selection: Selection, default_target: str) -> InputError:
+    gaps = _all_gaps(losses)
+    worst = max(gaps, key=lambda name: (gaps[name], _is_role(name)))
+    # A target, or another role, can be neither left out nor filled with a mean.
+    if selection.missing == "mean" or _is_role(worst):
+        remedy = "fill those in"
+    else:
+        remedy = "leave the worst out with --drop or --columns, or fill them with --missing mean"
+    return InputError(
+        f"{loss}, for gaps in {_by_count(losses, default_target)}; {remedy}{_gap_words(losses, default_target)}"
     )
-    return InputError(f"{loss}, for gaps in {_by_count(gaps)}; {remedy}")
