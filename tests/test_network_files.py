@@ -41,6 +41,11 @@ def same(network, graph):
     return network is not None and np.array_equal(network.matrix(), rp.as_network(graph).matrix())
 
 
+def shows_links_of(network, matrix):
+    between_users = ~np.eye(len(matrix), dtype=bool)
+    return np.array_equal((network.matrix() != 0)[between_users], (matrix != 0)[between_users])
+
+
 def dump(convert, graph, name):
     text = json.dumps(convert(graph)).encode()
     Path(name).write_bytes(gzip.compress(text) if name.endswith(".gz") else text)
@@ -140,11 +145,17 @@ def test_edge_lists(writer, data):
     graph, name = data.draw(graphs(NUMBERS | names, isolated=False)), f"graph.{writer}"
     write(graph, name)
     network, notes = read_or_refusal(name, graph.is_directed())
-    is_in_doubt = len(graph.edges) <= 4 and "but could be an edge list" in notes
+    if "but could be an edge list" in notes:
+        # Only a square of numbers is in doubt. It was read as the matrix it is, and the remedy settles it.
+        square = np.load(name) if writer == "npy" else np.loadtxt(name, ndmin=2)
+        assert network is None or shows_links_of(network, square[-network.users :, -network.users :]), notes
+        assert square.shape[1] <= len(square) <= square.shape[1] + 1 <= 4
+        np.savetxt(name := "settled.csv", square[:, :2], "%d", ",", header="source,target", comments="")
+        network, notes = read(name, directed=graph.is_directed())
     expected = type(graph)(list(graph.edges()))  # in order of appearance
     if "users without links" in notes:
         expected.add_nodes_from(range(min(graph), max(graph)))
-    assert is_in_doubt or same(network, expected), notes
+    assert same(network, expected), notes
 
 
 MATRICES = {
@@ -168,9 +179,15 @@ def test_adjacency_matrices(writer, graph, weight):
     expected = graph.reverse() if graph.is_directed() else graph
     if writer in ("savetxt", "npy", "npz"):
         expected = nx.convert_node_labels_to_integers(expected)
-    is_in_doubt = writer != "npz" and "but could be a matrix" in notes
-    assert is_in_doubt or same(network, expected), notes
-    assert is_in_doubt or ("transpose" in notes) != np.array_equal(table != 0, table.T != 0)
+    if "but could be a matrix" in notes:
+        # Only a small square is in doubt, and the remedy settles it.
+        assert writer != "npz" and len(table) <= 4
+        labels = [f"user {user}" for user in range(len(table))]
+        table.set_axis(labels).set_axis(labels, axis=1).to_csv("settled.csv")
+        network, notes = read("settled.csv")
+        expected = nx.convert_node_labels_to_integers(expected)
+    assert same(network, expected), notes
+    assert ("transpose" in notes) != np.array_equal(table != 0, table.T != 0)
 
 
 @pytest.mark.parametrize(
@@ -258,7 +275,20 @@ def test_single_precision_weights_are_made_exact(suffix, directed):
         ("a.csv", "from,to\na,b\nb,c\n#c,a\n", rp.path(3), "line 4 was skipped as a comment"),
         ("a.csv", "source,target\nsource,a\na,b\nb,target\n", PATH, "nodes have the same names"),
         ("a.csv", "from,to\na,Rome\nrome,b\nRome,rome\n", PATH, "'Rome' and 'rome' were read as two users"),
-        ("a.csv", "0,1 # first\n1,2\n2 3\n", PATH, ""),
+        ("a.csv", "1,0 # first\n1,2\n2 3\n", PATH, "line 1: '0 # first' was read as '0' and a comment"),
+        ("a.csv", "source,target\nRoom,Room #2\nRoom #2,Hall\nHall,Room\n", rp.ring(3), ""),
+        ("a.csv", 'source,target\nHall,Room\nRoom,"Room #2"\n', rp.path(3), ""),
+        ("a.csv", "source,target\nHall,Room\nRoom,Hall # again\n", rp.path(2), "if it is one name, put it in quotes"),
+        ("a.csv", "source,target\na,b\nb,c\n#1,c\n", rp.path(3), "line 4 was skipped as a comment"),
+        ("a.csv", "#1,c\na,b\nb,c\n", rp.path(3), "line 1 was skipped as a comment"),
+        ("a.txt", "#left right\na b\n# the end\nb c\n", rp.path(3), ""),
+        ("a.csv", "0,1\n1,2\n2,3\n", PATH, "could be the column numbers that pandas writes"),
+        ("a.csv", "0,1\n2,3\n4,5\n6,7\n", nx.Graph([(0, 1), (2, 3), (4, 5), (6, 7)]), "line 1 was read as an edge"),
+        ("a.csv", "0,1\n0,1\n1,2\n2,3\n", PATH, ""),
+        ("a.txt", "0 1\n1 2\n2 3\n3 4\n", rp.path(5), ""),
+        ("a.csv", "sep=;\na,1;b\nb;c,1\n", rp.path(3), ""),
+        ("a.csv", "Source,Target,Type\n0,1,Directed\n1,2,Directed\n", rp.path(3), "line 2 says Directed"),
+        ("a.csv", "Source,Target,Type\n0,1,Undirected\n1,2,Undirected\n", rp.path(3), ""),
         ("a.txt", "0 2 0 0\n2 0 7 0\n0 7 0 1\n0 0 1 0\n", PATH, "its entries only show the links"),
     ],
 )
@@ -281,6 +311,9 @@ def test_a_doubt_is_settled_by_marks_or_told(name, content, expected, doubt):
         ("0 1 0 0\n1 0 1\n0 1 0 1\n0 0 1 0\n", "line 2: 3 cells"),
         ("0 1 0 0\n1 0 nan 0\n0 1 0 1\n0 0 1 0\n", "line 2: 'nan' is not a number"),
         (",1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n", "line 1: '' is not a number"),
+        ("1 -1\n-1 1\n", "Laplacian"),
+        ("1 -1 0\n-1 2 -1\n0 -1 1\n", "Laplacian"),
+        (",a,b,c\na,1,-1,0\nb,0,2,-2\nc,-1,-1,2\n", "Laplacian"),
         ("0.5 0.5\n0.2 0.8\n", "column 0 .* sums to 0.7"),
         (GML.format("", "edge [ source 0 target 4 ]"), "'4', which is not among the nodes"),
         (GML.format("] node [ id 1", ""), "two nodes are called '1'"),
@@ -314,6 +347,18 @@ def test_workbooks_and_parquet(convert, kind, index):
     frame = convert(KITE) if convert is nx.to_pandas_edgelist else convert(KITE, sorted(KITE)).rename(columns=str)
     (frame.to_parquet if kind == "parquet" else frame.to_excel)(f"kite.{kind}", index=index)
     assert same(read(f"kite.{kind}")[0], KITE)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
+@pytest.mark.parametrize("nodes", ["ab", "abcde", [30, 10, 20, 40], [0, 3, 2, 4, 5, 1]], ids=str)
+def test_the_column_numbers_of_pandas_are_never_an_edge_in_silence(kind, nodes):
+    graph, name = nx.path_graph(nodes), f"edges.{kind}"
+    table = pd.DataFrame(list(graph.edges))
+    {"csv": table.to_csv, "xlsx": table.to_excel, "parquet": table.to_parquet}[kind](name, index=False)
+    network, notes = read(name)
+    if is_ambiguous := 0 in graph and kind != "parquet":
+        graph.add_edge(0, 1)
+    assert same(network, graph) and ("column numbers that pandas writes" in notes) == is_ambiguous
 
 
 def test_the_functions_take_paths():

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 
 from randproj_mpi.errors import InputError
-from randproj_mpi.io.cells import is_missing, is_number, is_text, quoted
+from randproj_mpi.io.cells import find_name, is_missing, is_number, is_text, quoted
 from randproj_mpi.io.graph_formats.headings import KNOWN, MOST_TITLES, named_columns
 from randproj_mpi.io.graph_formats.listing import Listing, whole_number
 from randproj_mpi.io.graph_formats.rows import Row, Sheet
@@ -31,6 +31,13 @@ def parse(sheet: Sheet, is_named_so: bool, directed: bool, notes: list[str]) -> 
     elif (header := find_header(rows)) is not None:
         notes.extend(f"skipped line {row.line} as a title" for row in rows[:header])
         edges = _under_header(rows[header], rows[header + 1 :], notes)
+        if not directed:
+            _note_declared_directions(rows[header], rows[header + 1 :], edges, notes)
+    elif sheet.begins_with_names() and rows[0].cells[0]:
+        edges = _first_columns(rows[1:], is_named_so, notes)
+    elif _has_numbered_header(rows, sheet.may_be_a_frame and not is_named_so, notes):
+        notes.append(f"skipped line {rows[0].line} as a heading")
+        edges = _first_columns(rows[1:], is_named_so, notes)
     else:
         edges = _first_columns(_without_headings(rows, notes), is_named_so, notes)
     if not edges:
@@ -73,6 +80,17 @@ def _under_header(header: Row, rows: list[Row], notes: list[str]) -> list[Row]:
     return edges
 
 
+def _note_declared_directions(header: Row, rows: list[Row], edges: list[Row], notes: list[str]) -> None:
+    """Gephi's column Type says Directed unless it is told otherwise, so that alone settles nothing."""
+    column = find_name(header.cells, "Type")
+    if column is None:
+        return
+    declared = {row.line for row in rows if column < len(row.cells) and row.cells[column].casefold() == "directed"}
+    pairs = {tuple(edge.cells) for edge in edges}
+    if line := next((line for line, ends in edges if line in declared and tuple(ends[::-1]) not in pairs), None):
+        notes.append(f"line {line} says Directed, but links were read both ways; if they go one way, give --directed")
+
+
 def _refuse_gaps(edges: list[Row]) -> None:
     """NA may be a name among names, but among numbers it is a missing node."""
     words = {cell for edge in edges for cell in edge.cells if whole_number(cell) is None}
@@ -83,6 +101,21 @@ def _refuse_gaps(edges: list[Row]) -> None:
 
 def _is_numbered(row: Row) -> bool:
     return all(whole_number(cell) is not None for cell in row.cells[:2])
+
+
+def _has_numbered_header(rows: list[Row], may_be_a_frame: bool, notes: list[str]) -> bool:
+    """pandas calls unnamed columns 0, 1 and so on, which looks like the commonest first edge."""
+    line, first = rows[0]
+    if len(rows) == 1 or len(first) == 1 or first != [str(column) for column in range(len(first))]:
+        return False
+    pairs = [[whole_number(cell) for cell in row.cells[:2]] for row in rows[1:]]
+    numbers = {number for pair in pairs for number in pair}
+    # With a node 2, the nodes may well count from 0, as they do in a round of disjoint pairs.
+    if numbers.isdisjoint((0, 1, 2)) and (may_be_a_frame or None in numbers):
+        return True
+    if may_be_a_frame and [0, 1] not in pairs:
+        notes.append(f"line {line} was read as an edge, but could be the column numbers that pandas writes; {REMEDY}")
+    return False
 
 
 def _without_headings(rows: list[Row], notes: list[str]) -> list[Row]:

@@ -16,6 +16,7 @@ from randproj_mpi.network.graph import Network, is_symmetric
 _TRUTHS = {"true": 1.0, "false": 0.0}
 # Sums this near to 1 were meant to be 1.
 _NEARLY = 0.05
+_ROUNDING = 1e-5  # of entries that were written with six digits
 
 
 class Square(NamedTuple):
@@ -105,9 +106,24 @@ def not_square(rows: list[Row]) -> InputError:
     )
 
 
+def is_laplacian(matrix: Any) -> bool:
+    """Its links are negative entries, and its rows or its columns sum to 0."""
+    W = arrays.sparse(matrix)
+    is_off_diagonal = W.entry_rows() != W.indices
+    if W.shape[0] != W.shape[1] or not np.any(W.data < 0) or np.any(W.data[is_off_diagonal] > 0):
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        scaled = W.data / np.max(np.abs(W.data))
+        return any(np.all(abs(sums) < _ROUNDING) for sums in (W.row_sums(scaled), W.column_sums(scaled)))
+
+
 def network(name: str, matrix: Any, notes: list[str]) -> Network:
     """NetworkX fills an adjacency matrix with its edges' weights, or their counts. Those only show the links."""
     W = arrays.sparse(arrays.matrix("the matrix", matrix))
+    if is_laplacian(W):
+        raise InputError(
+            "it is a Laplacian matrix, with negative entries and sums of 0; give the adjacency matrix, or the weights"
+        )
     values = W.data[W.data != 0]
     is_whole = np.all((values > 0) & (values == np.round(values)))
     with np.errstate(over="ignore", invalid="ignore"):

@@ -11,8 +11,9 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from randproj_mpi.errors import InputError
-from randproj_mpi.io.cells import is_number
+from randproj_mpi.io.cells import is_number, quoted
 from randproj_mpi.io.graph_formats.headings import MOST_TITLES, named_columns
+from randproj_mpi.io.records import _DECLARED_DELIMITER
 
 MARKS = "\t;|,"
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 50, 2000
@@ -21,7 +22,7 @@ _GROUP = r'"(?:[^"]|"")*+"|\((?:[^()]|\([^()]*+\))*+\)'
 _WORD = re.compile(rf"(?:{_GROUP})(?!\S)|\S+")
 _ATTRIBUTES = re.compile(r"""([\t;|,] ?| )\{(?:\}|['"\d])""")
 _COMMENT = re.compile(r"(?:^|\s)[#%]")
-_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+_MARKED_NAME = re.compile(r"[#%][^\s#%]")  # a comment's sign has a space after it, as a rule
 _PANDAS_INDEX = ("__index_level_0__", "Unnamed: 0")
 
 
@@ -34,41 +35,56 @@ class Sheet(NamedTuple):
     rows: list[Row]
     comment: Row | None = None  # the one just above the first row, which is where NumPy writes a header
     has_attributes: bool = False  # each row ended in NetworkX's braces, so it is an edge
+    may_be_a_frame: bool = False  # pandas could have written it, by default
+
+    def begins_with_names(self) -> bool:
+        """Parquet keeps its columns' names apart from the data, and they come as row 0."""
+        return self.rows[0].line == 0
 
 
 def from_cells(rows: Iterable[tuple[int, list[str]]]) -> Sheet:
-    return Sheet(_tidied([Row(line, [cell.strip() for cell in cells]) for line, cells in rows]))
+    return Sheet(_tidied([Row(line, [cell.strip() for cell in cells]) for line, cells in rows]), may_be_a_frame=True)
 
 
 def from_text(text: str, notes: list[str]) -> Sheet:
     lines = text.split("\n")
-    if declared := _DECLARED_DELIMITER.match(text):
+    if declared := _DECLARED_DELIMITER.match(text[:_SAMPLED_CHARACTERS].encode()):
         lines[0] = ""
     content = [line for line in lines if line.strip() and not _is_comment(line)]
     has_attributes = bool(content) and all(map(_attributes, content))
     if has_attributes:
         delimiter = _delimiter_before_attributes(content)
         lines = [without_attributes(line) for line in lines]
-    elif declared and declared[1] in MARKS:
-        delimiter = declared[1]
+    elif declared and declared[1].decode() in MARKS:
+        delimiter = declared[1].decode()
     else:
         delimiter = _delimiter_of_header(content) or find_delimiter(content)
     rows = _tidied(list(_spaced(lines) if delimiter == " " else _delimited(lines, delimiter)))
     if not rows:
         return Sheet(rows)
     if delimiter != " ":
-        _drop_comments(rows)
+        _drop_comments(rows, lines, notes)
     elif content[0][0] == " " and len(rows[0].cells) + 1 == len(rows[-1].cells) and content[-1][0] != " ":
         rows[0].cells.insert(0, "")  # the empty name of pandas's index
     comments = [Row(line, split(each, delimiter)) for line, each in enumerate(lines, 1) if _is_comment(each)]
-    for line, cells in comments:
-        is_name = re.match(r"[#%][^\W\d]", cells[0]) and len(cells) == len(rows[-1].cells)
-        if is_name and (line > rows[0].line or any(cells[0] in row.cells for row in rows[:_SAMPLED_LINES])):
-            notes.append(f"line {line} was skipped as a comment; if it begins with a node's name, put that in quotes")
-            break
+    if line := _first_like_a_row(comments, rows):
+        notes.append(f"line {line} was skipped as a comment; if it begins with a node's name, put that in quotes")
     above = rows[0].line - 1
     heading = Row(above, split(lines[above - 1].lstrip("#% "), delimiter)) if above else None
-    return Sheet(rows, heading, has_attributes)
+    return Sheet(rows, heading, has_attributes, may_be_a_frame=delimiter == "," and not above)
+
+
+def _first_like_a_row(comments: list[Row], rows: list[Row]) -> int | None:
+    widths = [len(row.cells) for row in rows]
+    narrowest, widest = min(widths), max(widths)
+    names = {cell for row in rows for cell in row.cells}
+    for line, cells in comments:
+        if not (_MARKED_NAME.match(cells[0]) and narrowest <= len(cells) and not any(cells[widest:])):
+            continue
+        # Above the rows it may be a header, but a header names no node.
+        if line > rows[0].line or not names.isdisjoint(cells[:2]):
+            return line
+    return None
 
 
 def _is_comment(line: str) -> bool:
@@ -155,13 +171,24 @@ def _delimited(lines: list[str], delimiter: str) -> Iterator[Row]:
         raise InputError(f"line {start}: {error}; check the quotes there") from None
 
 
-def _drop_comments(rows: list[Row]) -> None:
-    """In "Room #2" the sign is part of a name. It starts a comment only after a number, or after a whole name."""
-    known = {cell for row in rows for cell in row.cells}
-    cut = {cell: without_comment(cell).strip() for cell in known if "#" in cell or "%" in cell}
-    cut = {cell: rest for cell, rest in cut.items() if rest and (rest in known or is_number(rest))}
-    for row in rows if cut else ():
-        row.cells[:] = [cut.get(cell, cell) for cell in row.cells]
+def _drop_comments(rows: list[Row], lines: list[str], notes: list[str]) -> None:
+    """In "Room #2" the sign may be part of a name. A comment ends its line unquoted, after a number or a whole name."""
+    marked = [row for row in rows if _COMMENT.search(row.cells[-1]) and _ends_unquoted(row, lines[row.line - 1])]
+    if not marked:
+        return
+    marked_lines = {row.line for row in marked}
+    names = {cell for line, cells in rows for cell in (cells[:-1] if line in marked_lines else cells)}
+    cuts = []
+    for line, cells in marked:
+        rest = without_comment(cells[-1]).strip()
+        if rest and cells[-1] not in names and (rest in names or is_number(rest)):
+            cuts.append(f"line {line}: {quoted(cells[-1])} was read as {quoted(rest)} and a comment")
+            cells[-1] = rest
+    notes.extend(f"{cut}; if it is one name, put it in quotes" for cut in cuts[:1])
+
+
+def _ends_unquoted(row: Row, line: str) -> bool:
+    return line.rstrip(MARKS + " ").endswith(row.cells[-1])
 
 
 def _tidied(rows: list[Row]) -> list[Row]:

@@ -34,12 +34,14 @@ def _network(
     if not (is_edge_list or sheet.has_attributes):
         has_header = edge_lists.find_header(rows) is not None
         square = matrices.find_square(rows)
+        if square and sheet.begins_with_names() and not square.header:
+            square = None
         if square and (_outweighs_header(square) if has_header else _is_matrix(square, doubts)):
             notes.extend(f"skipped line {row.line} as a title" for row in square.titles)
             if square.header and square.row_labels and not square.is_labelled():
                 notes.append("its rows and columns have different labels, so they were matched by position")
             return matrices.network(name, square.in_user_order(), notes)
-        if not has_header and _is_two_long_rows(rows):
+        if not (has_header or sheet.begins_with_names()) and _is_two_long_rows(rows):
             notes.append("its two rows were read as the sources and the targets of edges")
             pairs = zip(rows[0].cells, rows[1].cells, strict=True)
             sheet = Sheet([Row(rows[0].line, list(pair)) for pair in pairs])
@@ -70,6 +72,8 @@ def _is_matrix(square: Square, notes: list[str]) -> bool:
         has_labels = all(whole_number(label) is not None or not is_number(label) for label in square.row_labels)
         return size >= EDGE_WIDTH and has_labels and is_typical and _noted(square, True, notes)
     if size == 1 or any(whole_number(cell) is None for row in square.body for cell in row[:2]):
+        return True
+    if matrices.is_laplacian(values):  # to be refused as such
         return True
     has_numbered_header = square.header is not None and any(integer(label) is not None for label in square.header)
     if square.header and _has_floats(square) and (has_numbered_header or not all(map(is_number, square.header))):
