@@ -1,5 +1,7 @@
 """Hands the parsed arguments to a command, and turns bad input into one message and status 2."""
 
+import os
+import stat
 import sys
 import time
 from contextlib import redirect_stdout
@@ -30,17 +32,33 @@ def dispatch(arguments: list[str]) -> int:
         return 0 if _leaves_it_to_rank_0() else _refuse(error)
     if given and given["command"] not in _WITHOUT_MPI:
         return _on_all_ranks(given)
-    if _leaves_it_to_rank_0():
-        return 0
-    print(shown.getvalue(), end="")
+    if not _leaves_it_to_rank_0():
+        print(shown.getvalue(), end="")
+        return _alone(given) if given else 0
+    # Each rank may have been given a file of its own, and without MPI none can ask.
+    if given and (given["command"] == "report" or "out" in given):
+        with redirect_stdout(StringIO()):
+            return _alone(given | {"quiet": True})
+    return 0
+
+
+def _alone(given: dict[str, Any]) -> int:
     try:
-        return _carry_out(Team(), given) if given else 0
+        return _carry_out(Team(), given)
     except InputError as error:
         return _refuse(error)
 
 
 def _leaves_it_to_rank_0() -> bool:
-    return launcher.launched_rank() > 0 and relatives.is_rank()
+    """Whether what this process prints would only repeat rank 0's output."""
+    return launcher.launched_rank() > 0 and relatives.is_rank() and not _prints_to_a_file()
+
+
+def _prints_to_a_file() -> bool:
+    try:
+        return stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def _on_all_ranks(given: dict[str, Any] | InputError) -> int:
