@@ -32,14 +32,14 @@ if has_company():
     default_to_one_thread()
 
 
-def _at_exit(pid: int) -> None:
+def _at_exit(pid: int, held: list[object]) -> None:
     # A fork of a rank is not a rank.
     if pid == os.getpid() and (has_company() or "mpi4py.MPI" in sys.modules):
-        import_module("randproj_mpi.runtime.ending").at_exit()
+        import_module("randproj_mpi.runtime.ending").at_exit(held)
 
 
 # On import, because a rank may fail before its first call.
-atexit.register(_at_exit, os.getpid())
+atexit.register(_at_exit, os.getpid(), [])
 
 
 def _public() -> dict[str, Any]:

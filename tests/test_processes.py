@@ -69,7 +69,7 @@ if rank == 1:
     sys.exit()
 pair.Free()
 if rank == 0:
-    say(world.recv()), say(solve(comm=MPI.COMM_SELF).ranks), say(world.Iprobe())
+    say(world.recv()), say(world.recv()), say(solve(comm=MPI.COMM_SELF).ranks), say(world.Iprobe())
 else:
     MPI.Finalize()
     say(solve().ranks)
@@ -77,8 +77,24 @@ else:
 
 
 def test_ranks_may_go_their_own_ways_after_their_last_run():
-    done = run(3, WITH_MPI + OWN_WAYS)
-    assert said(done) == ["1", "1", "False", "word"] and done.stderr == ""
+    # Python calls this exit function after the package's.
+    first = "import atexit\natexit.register(lambda: rank == 1 and world.send('last word', 0))\n"
+    program = script(PRELUDE + WITH_MPI + OWN_WAYS)
+    Path("script.py").write_text(first + Path("script.py").read_text())
+    done = launch(3, program=program)
+    assert said(done) == ["1", "1", "False", "last word", "word"] and done.stderr == ""
+
+
+def test_the_launchers_other_children_are_not_waited_for():
+    # MPICH's ranks are not the children of mpiexec itself, so a shell stands in for the launcher.
+    rank = f"OMPI_COMM_WORLD_SIZE=2 OMPI_COMM_WORLD_RANK=0 OMPI_COMM_WORLD_LOCAL_RANK=0 {sys.executable}"
+    job = f"exec > >(cat); {rank} -c 'import randproj_mpi'; echo $?"
+    assert said(launch(None, program=["bash", "-c", job], env={"SLURM_PROCID": "0"})) == ["0"]
+
+
+def test_a_wrapper_may_deal_with_a_failure_before_mpi():
+    job = '"$0" -c "import randproj_mpi; raise ValueError" || echo fallback'
+    assert said(launch(2, program=["sh", "-c", job, sys.executable])) == ["fallback"] * 2
 
 
 @pytest.mark.parametrize("text", ["", WITH_MPI], ids=["without MPI", "with MPI"])
@@ -141,7 +157,8 @@ def test_a_signal_reaches_the_hosts_handler_after_the_run_is_saved(number):
 
     before = signal.signal(number, handler)
     try:
-        rp.solve(rp.paper_user, users=2, out="run", callback=lambda record: signal.raise_signal(number))
+        with pytest.warns(RuntimeWarning, match="saved in run$"):
+            rp.solve(rp.paper_user, users=2, out="run", callback=lambda record: signal.raise_signal(number))
         assert seen == [(number, "interrupted")] and signal.getsignal(number) is handler
         signal.signal(number, signal.SIG_IGN)
         assert rp.solve(rp.paper_user, users=2, callback=lambda _: signal.raise_signal(number)).status == "converged"
@@ -149,10 +166,20 @@ def test_a_signal_reaches_the_hosts_handler_after_the_run_is_saved(number):
         signal.signal(number, before)
 
 
-def test_sigterm_ends_a_loop_of_runs():
-    done = run(None, "for k in range(2):\n    solve(out=f'run{k}', callback=lambda _: os.kill(os.getpid(), 15))")
-    assert done.returncode == -signal.SIGTERM
+def loop_of_runs(number):
+    return f"for k in range(2):\n    solve(out=f'run{{k}}', callback=lambda _: os.kill(os.getpid(), {number}))"
+
+
+@pytest.mark.parametrize(("start", "number"), [("", signal.SIGTERM), (WITH_MPI, signal.SIGUSR1)], ids=["TERM", "USR1"])
+def test_a_signal_ends_a_loop_of_runs(start, number):
+    assert run(None, start + loop_of_runs(number)).returncode == -number
     assert outcome("run0")[0]["status"] == "interrupted" and not Path("run1").exists()
+
+
+def test_ctrl_c_says_once_where_the_run_is_saved():
+    done = run(2, "signal.signal(signal.SIGINT, signal.default_int_handler)\n" + loop_of_runs(signal.SIGINT))
+    assert done.returncode == 130 and not errors(done) and not Path("run1").exists()
+    assert done.stderr.count("saved in run0") == 1
 
 
 MANNERS = """
@@ -198,13 +225,23 @@ def fitted(cli):
 NO_MPI = {"MPI4PY_LIBMPI": "no-such-library.so"}
 
 
-@pytest.mark.parametrize("arguments", [["--version"], ["predict", "run", "data.csv"], ["report", "no-such-run"]])
+@pytest.mark.parametrize("arguments", [["--version"], ["predict", "run", "data.csv"], ["predict", "no", "data.csv"]])
 def test_commands_that_need_no_mpi_start_none_and_speak_once(cli, fitted, arguments):
     alone = cli(*arguments)
     # The shell stays between the launcher and the command.
     done = launch(2, *arguments, program=["sh", "-c", '"$@"; exit $?', "sh", *PROGRAM], env=NO_MPI)
     assert (done.returncode, done.stdout) == (alone.status, alone.out)
     assert errors(done) == [line for line in alone.err.splitlines() if line.startswith("error:")]
+
+
+def test_each_rank_writes_the_files_that_it_is_asked_for_or_says_why_not(cli, fitted):
+    job = """r=$PMI_RANK$PMIX_RANK
+    "$@" predict run data.csv --out p$r.csv --json; "$@" predict run data.csv >q$r.csv; "$@" report absent$r; true"""
+    done = launch(2, program=["sh", "-c", job, "sh", *PROGRAM], env=NO_MPI)
+    expected = cli("predict", "run", "data.csv").out
+    assert [Path(f"{name}.csv").read_text() for name in ("p0", "p1", "q0", "q1")] == [expected] * 4
+    assert done.stdout == cli("predict", "run", "data.csv", "--json").out
+    assert "absent0" in done.stderr and "absent1" in done.stderr and len(errors(done)) == 2
 
 
 SUBPROCESSES = """

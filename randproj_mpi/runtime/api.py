@@ -102,7 +102,7 @@ def resume_solve(team: Team, folder: Path, user: Users, callback: Callback, opti
             team, settings, archive.connection(settings), build, archive.dimension, is_given=archive.network_is_given
         )
         archive.adopt(job)
-        return archive.save_result(run(team, job, archive.observer, archive, callback))
+        return _saved(archive, run(team, job, archive.observer, archive, callback))
 
 
 def run_and_save(
@@ -118,7 +118,16 @@ def run_and_save(
     if out is None:
         return finish(run(team, job, _observer(team), None, callback, warm_start))
     with Archive.for_job(team, _observer(team), Path(out), job, recipe, resume) as archive:
-        return archive.save_result(finish(run(team, job, archive.observer, archive, callback, warm_start)))
+        return _saved(archive, finish(run(team, job, archive.observer, archive, callback, warm_start)))
+
+
+def _saved(archive: Archive, result: Result) -> Result:
+    result = archive.save_result(result)
+    # The signal is about to end the script, which will then never see the result.
+    is_signalled = any(archive.team.collect(archive.team.signalled))
+    if is_signalled and not archive.failures:
+        archive.observer.warn(f"the run was stopped by a signal, and is saved in {archive.folder}")
+    return result
 
 
 def settings_from(options: Any, out: Folder | None) -> Settings:

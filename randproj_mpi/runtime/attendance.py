@@ -96,10 +96,14 @@ def absentee(comm: Any) -> int | None:
     return register.attend()
 
 
-def leave() -> None:
-    """Like MPI_Finalize, which follows, this waits for the other ranks."""
+def sign_out() -> None:
     for register in list(_open):
         register.leave()
+
+
+def leave() -> None:
+    """Like MPI_Finalize, which follows, this waits for the other ranks."""
+    sign_out()
     for register in _closing:
         _wait(register.request)
     _free_closed()

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -67,12 +68,28 @@ def absence(rank: int) -> str:
     )
 
 
-def at_exit() -> None:
-    MPI, loaded = running_mpi(), sys.modules.get("mpi4py.MPI")
-    if loaded and loaded.Is_finalized():
+class _WhenDropped:
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+
+    def __del__(self) -> None:
+        self._action()
+
+
+def _leaves_others_waiting() -> bool:
+    if MPI := running_mpi():
+        return bool(MPI.COMM_WORLD.size > 1)
+    if (loaded := sys.modules.get("mpi4py.MPI")) and loaded.Is_finalized():
+        return False
+    # A wrapper, such as a shell, may deal with a failure, or go on to another program that joins the job.
+    return relatives.is_awaited() and relatives.is_the_launchers_child()
+
+
+def at_exit(held: list[object]) -> None:
+    """held: a list that Python drops once it has called all exit functions."""
+    if not _leaves_others_waiting():
         return
-    if not (MPI.COMM_WORLD.size > 1 if MPI else relatives.is_awaited()):
-        return
+    MPI = running_mpi()
     rank = MPI.COMM_WORLD.rank if MPI else launcher.launched_rank()
     if error := _uncaught_error():
         status = 2 if isinstance(error, InputError) else 1
@@ -80,10 +97,19 @@ def at_exit() -> None:
     flush_output()
     is_posted = relatives.post(attendance.note_of_leaving(rank)) is not None
     # `python -m mpi4py` may be about to abort, which waiting for the others would prevent.
-    if MPI and "mpi4py.run" not in sys.modules:
+    if "mpi4py.run" in sys.modules:
+        return
+    attendance.sign_out()
+    # The others may need what the script's remaining exit functions do, so the wait comes after those.
+    # MPI_Finalize would be too late: mpi4py calls it when Python has gone.
+    held.append(_WhenDropped(lambda: _wait_for_others(rank, is_posted)))
+
+
+def _wait_for_others(rank: int, is_posted: bool) -> None:
+    if running_mpi():
         attendance.leave()
     # A rank that has loaded mpi4py and got no MPI has been refused, as the others are about to be.
-    elif "mpi4py" not in sys.modules and is_posted:
+    elif "mpi4py" not in sys.modules and is_posted and launcher.is_mpiexec():
         _outstay_others(rank)
 
 
@@ -96,8 +122,6 @@ def _uncaught_error() -> BaseException | None:
 
 def _outstay_others(rank: int) -> None:
     """Under mpiexec, a rank that starts MPI after this one has gone would wait for ever."""
-    if not (launcher.is_mpiexec() and relatives.is_the_launchers_child()):
-        return
     while working := [notes for notes in relatives.notes_of_ranks() if notes <= {STARTING}]:
         if any(working):
             abort(rank, f"error: {absence(rank)}", 1)

@@ -42,9 +42,9 @@ def _children(pid: int) -> list[int]:
     return [child for child in children if _state_and_parent(child)[0] != "Z"]
 
 
-def _identity(pid: int) -> set[str]:
-    settings = _read(pid, "environ").split("\0")
-    return {setting for setting in settings if setting.partition("=")[0] in launcher.IDENTIFYING_VARIABLES}
+def _identity(pid: int) -> dict[str, str]:
+    settings = (setting.partition("=") for setting in _read(pid, "environ").split("\0"))
+    return {name: value for name, _, value in settings if name in launcher.IDENTIFYING_VARIABLES}
 
 
 def _ancestry() -> tuple[list[int], int]:
@@ -107,11 +107,23 @@ def showing(note: str) -> Iterator[None]:
             os.close(descriptor)
 
 
+def _ranks() -> list[int]:
+    """The launcher has other children too, such as ssh or the tee of a log. Those have only the variables it has."""
+    parent = _ancestry()[1]
+    own, inherited, ranks = _identity(os.getpid()), _identity(parent), []
+    for child in _children(parent):
+        identity = _identity(child)
+        is_of_this_job = identity.keys() == own.keys() and identity.get("PMIX_NAMESPACE") == own.get("PMIX_NAMESPACE")
+        if is_of_this_job and identity != inherited:
+            ranks.append(child)
+    return ranks
+
+
 def notes_of_ranks() -> list[set[str]]:
     """The notes of each rank that still runs on this host."""
     start, found = f"/memfd:{_label('')}", []
-    for child in _children(_ancestry()[1]):
-        family = [child]
+    for rank in _ranks():
+        family = [rank]
         for pid in family:
             family += _children(pid)
         names = (name for pid in family for name in _links(pid, "fd/*") if name.startswith(start))

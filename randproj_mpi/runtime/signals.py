@@ -1,6 +1,7 @@
 """Holds back the signals that ask a program to stop, so that a run can save first."""
 
 import ctypes
+import os
 import signal
 import threading
 import time
@@ -13,7 +14,14 @@ from randproj_mpi.runtime.ending import flush_output
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _IMPATIENCE = 3.0  # seconds after which a second Ctrl-C stops waiting for a checkpoint
 _SIGACTION_BYTES = 512  # more than the structure takes on any system
-_sigaction = ctypes.CDLL(None).sigaction
+_libc = ctypes.CDLL(None)
+_sigaction = _libc.sigaction
+
+
+class _Origin(ctypes.Structure):
+    """What `dladdr` tells of an address."""
+
+    _fields_ = (("library", ctypes.c_char_p), ("unused", ctypes.c_void_p * 3))
 
 
 @contextmanager
@@ -54,7 +62,19 @@ def noted(received: list[int], even_if_ignored: bool) -> Iterator[None]:
         yield
 
 
+def _is_swallowed_by_mpi(number: int) -> bool:
+    """MPICH takes SIGUSR1 for itself if the script starts it. Another library's handler is the script's own choice."""
+    action, origin = ctypes.create_string_buffer(_SIGACTION_BYTES), _Origin()
+    _sigaction(number, None, action)
+    handler = ctypes.c_void_p.from_buffer(action)  # the structure's first field
+    if signal.getsignal(number) != signal.SIG_DFL or not _libc.dladdr(handler, ctypes.byref(origin)):
+        return False
+    return bool(os.path.basename(origin.library).startswith(b"libmpi"))
+
+
 def pass_on(numbers: Iterable[int]) -> None:
     for number in dict.fromkeys(numbers):
         flush_output()  # the default action would lose what is buffered
+        if _is_swallowed_by_mpi(number):
+            _sigaction(number, ctypes.create_string_buffer(_SIGACTION_BYTES), None)  # all zeros is the default
         signal.raise_signal(number)

@@ -15,6 +15,8 @@ from randproj_mpi.runtime import attendance, relatives, signals
 from randproj_mpi.runtime.ending import STARTING, abort, absence, running_mpi
 from randproj_mpi.runtime.team import SharedInputError, Team
 
+_STATUS_AFTER_CTRL_C = 130  # as shells give it
+
 
 def load_mpi() -> Any:
     if "mpi4py.MPI" in sys.modules:
@@ -145,6 +147,20 @@ def _together(team: Team, shares_signals: bool) -> Iterator[None]:
         team.disband()
 
 
+class _QuietInterrupt(SystemExit, KeyboardInterrupt):
+    """Caught as Ctrl-C is. Uncaught, it ends the script without a traceback from every rank."""
+
+
+def _pass_on_signals(team: Team) -> None:
+    try:
+        signals.pass_on(team.signals)
+    except KeyboardInterrupt as interrupt:
+        # In a part of the world, the other ranks know nothing of it, and only an uncaught exception ends them.
+        if team.size == 1 or team.alarm or type(interrupt) is not KeyboardInterrupt:
+            raise
+        raise _QuietInterrupt(_STATUS_AFTER_CTRL_C) from None
+
+
 @contextmanager
 def assembled(comm: Any = None, *, is_guest: bool = True) -> Iterator[Team]:
     """The ranks of `comm`, by default all that were launched, as a team.
@@ -161,4 +177,4 @@ def assembled(comm: Any = None, *, is_guest: bool = True) -> Iterator[Team]:
         raise
     finally:
         if is_guest:
-            signals.pass_on(team.signals)
+            _pass_on_signals(team)
