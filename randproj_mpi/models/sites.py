@@ -50,7 +50,7 @@ def load_sites(team: Team, source: Source, model: Model, notes: list[str]) -> Si
                 kept[user] = survey.complete_rows(site, selection)
                 categorical = list(schema.categorical) if schema else []
                 survey.require_enough_rows(kept[user], categorical, model.label_roles, selection.min_rows)
-    dropped = survey.count_dropped(team, raw, kept, selection, source.has_sites, notes)
+    dropped = survey.count_dropped(team, raw, kept, selection, source.has_sites, source.pattern or "the data", notes)
     kept, dropped = _with_exposure(team, kept, dropped, notes) if "exposure" in selection.roles else (kept, dropped)
     rows = team.announce([count for part in team.collect([site.rows for site in kept.values()]) for count in part])
     team.decide(lambda: _require(sum(rows), f"{source.pattern or 'the data'} has no rows; check it"))

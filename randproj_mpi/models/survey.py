@@ -215,6 +215,7 @@ def count_dropped(
     kept: dict[int, RawSite],
     selection: Selection,
     are_sites: bool,
+    place: str,
     notes: list[str],
 ) -> list[int]:
     """For each user. Unless they `are_sites`, users only have a part of one table."""
@@ -238,7 +239,7 @@ def count_dropped(
                 with located(f"user {user}"):
                     raise _too_many_gaps(f"none of its {counted(own_rows, 'row')} is complete", own_gaps, selection)
         if 2 * left < rows:
-            raise _too_many_gaps(f"only {left:,} of the {rows:,} rows are complete", gaps, selection)
+            raise _too_many_gaps(f"{place}: only {left:,} of the {rows:,} rows are complete", gaps, selection)
         dropped = [before - after for before, after, _ in everyone]
         by_site = f"; by site: {listed(dropped, 16)}" if are_sites else ""
         remark = f"dropped {rows - left:,} of {rows:,} rows, for gaps in {_by_count(gaps)}{by_site}"
