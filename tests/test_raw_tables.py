@@ -173,6 +173,24 @@ def test_text_that_seldom_repeats_is_shown(form, kind, rows):
         rp.fit("linear", frame, target="y", min_rows=1)
 
 
+@pytest.mark.parametrize(
+    ("name", "values", "are_codes"),
+    [
+        ("x", [1, 2, 3, 4], True),
+        ("ward_code", [10, 20, 35, None], True),
+        ("visits", [0, 1, 2, 3], False),
+        ("dose", [1, 2, 4, 8], False),
+        ("sex", [1, 2, 1, 2], False),
+        ("region", [1, 2, 3, 4.5], False),
+    ],
+)
+def test_numbers_that_look_like_codes_are_warned_of(name, values, are_codes):
+    pd.DataFrame({name: np.repeat(values, 11), "y": range(44)}).to_csv("data", index=False)
+    for categorical in ([], [name]):
+        warnings = rp.fit("lasso", "data", target="y", categorical=categorical).warnings
+        assert any(f"'{name}' holds a few whole numbers" in own for own in warnings) == (are_codes and not categorical)
+
+
 def test_an_empty_last_column_is_named_as_the_default_target(cli):
     Path("data").write_text("x,y,remarks\n1,2,\n3,5,\n4,4,\n")
     message = cli.refusal("fit", "linear", "data")

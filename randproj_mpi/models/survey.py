@@ -13,6 +13,7 @@ import numpy as np
 from randproj_mpi.errors import InputError, counted, listed, located, unknown
 from randproj_mpi.io import cells
 from randproj_mpi.io.columns import Column
+from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.models.encoding import MISSING_LEVEL, Encoding, in_order, level_counts
 from randproj_mpi.models.samples import RawSite, role_key
 from randproj_mpi.models.schema import Schema, Selection
@@ -23,6 +24,17 @@ from randproj_mpi.runtime.team import SharedInputError, Team
 # test is at each site, with the third share.
 _DISTINCT_SHARE, _FEW_LEVELS, _DISTINCT_AT_A_SITE = 0.5, 20, 0.9
 _LEAST_ALL_DISTINCT = 6  # so many words, if no two are alike
+# Codes are few whole numbers, each in many rows. Counts are too, so they must run from 1, or have a telling name.
+_FEWEST_CODES, _MOST_UNNAMED_CODES, _ROWS_A_CODE = 3, 9, 10
+_NAME_OF_CODES = re.compile(
+    r"(?:.*[\W_])?(?:code|id|type|kind|cat(?:egory)?|group|grp|class|status|region|state|country|district|site"
+    r"|cent(?:er|re)|ward|arm|race|ethnicity|occupation|colou?r|brand)",
+    re.IGNORECASE,
+)
+_SIGNS_OF_LEVELS = {
+    "declared": "has a categorical type",
+    "codes": "holds a few whole numbers that may be the codes of categories",
+}
 _AMOUNT = re.compile(r"[-+]?[$€£¥] ?[-\d.,]+|[-+]?[\d.,]+( ?[%$€£¥]| [^\W\d]{1,3})")
 _CURRENCY, _DIGITS = r"(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|CHF)", r"\d[\d.,'\s]*"
 # Text that stands for a number: what it is, and how to make it one.
@@ -42,6 +54,7 @@ class _Tally(NamedTuple):
     words: int
     distinct: int
     is_categorical: bool
+    codes: int | None  # how many distinct numbers, if they could be the codes of categories
 
 
 def _features(site: RawSite) -> dict[str, Column]:
@@ -82,9 +95,29 @@ def require_enough_rows(site: RawSite, categorical: list[str], labels: set[str],
         )
 
 
-def _tally(column: Column) -> _Tally:
+def _code_count(name: str, numbers: Array) -> int | None:
+    is_named = bool(_NAME_OF_CODES.fullmatch(name))
+    for part in (numbers[:_FEW_LEVELS], numbers):  # the first few rule out most columns
+        values = np.unique(part[~np.isnan(part)])
+        if is_named:
+            are_codes = len(values) <= _FEW_LEVELS and (values == values.round()).all()
+        else:
+            are_codes = set(values.tolist()) <= set(range(1, _MOST_UNNAMED_CODES + 1))
+        if not are_codes:
+            return None
+    return len(values) if is_named or values.max(initial=0) == len(values) else 0
+
+
+def _tally(name: str, column: Column) -> _Tally:
     words, gaps = np.count_nonzero(column.is_word()), np.count_nonzero(column.is_missing())
-    return _Tally(len(column.numbers) - int(words + gaps), int(words), len(column.word_counts()), column.is_categorical)
+    numbers, distinct = len(column.numbers) - int(words + gaps), len(column.word_counts())
+    return _Tally(numbers, int(words), distinct, column.is_categorical, _code_count(name, column.numbers))
+
+
+def _look_like_codes(tallies: list[_Tally]) -> bool:
+    counts = [own.codes for own in tallies if own.codes is not None]
+    rows = sum(own.numbers for own in tallies)
+    return len(counts) == len(tallies) and _FEWEST_CODES <= max(counts) <= rows / _ROWS_A_CODE
 
 
 def _stray(site: RawSite, name: str, is_discreet: bool) -> str | None:
@@ -116,7 +149,7 @@ def _refusal(faults: list[str], names: list[str]) -> InputError:
 
 
 def _kinds(everyone: list[dict[str, Any]], schema: Schema) -> dict[str, str]:
-    """Of the columns that are not just numbers: levels, stray, identifiers, or declared as categorical."""
+    """Of the columns that are not just numbers: levels, stray, identifiers, declared (as categorical) or codes."""
     found = {}
     for name in schema.features:
         tallies = [_Tally(*own[name]) for own in everyone]
@@ -130,13 +163,15 @@ def _kinds(everyone: list[dict[str, Any]], schema: Schema) -> dict[str, str]:
             found[name] = "identifiers" if is_varied else "levels"
         elif any(own.is_categorical for own in tallies):
             found[name] = "declared"
+        elif _look_like_codes(tallies):
+            found[name] = "codes"
     return found
 
 
 def _columns_with_levels(
     team: Team, raw: dict[int, RawSite], schema: Schema, is_discreet: bool, notes: list[str]
 ) -> list[str]:
-    own = [{name: _tally(column) for name, column in _features(site).items()} for site in raw.values()]
+    own = [{name: _tally(name, column) for name, column in _features(site).items()} for site in raw.values()]
     tallies = [found for part in team.collect(own) for found in part]
     kinds = team.decide(lambda: _kinds(tallies, schema))
     faults = {
@@ -148,12 +183,13 @@ def _columns_with_levels(
     }
     if faults:
         raise SharedInputError(str(_refusal(list(faults.values()), list(faults))))
-    notes += [
-        f"{cells.quoted(name)} has a categorical type, but holds numbers and was fitted as a number; "
-        "for a feature for each level, name it in --categorical (in Python, categorical=[...])"
-        for name, kind in kinds.items()
-        if kind == "declared"
-    ]
+    for doubt, sign in _SIGNS_OF_LEVELS.items():
+        if names := [cells.quoted(name) for name, kind in kinds.items() if kind == doubt]:
+            subject = f"each of {listed(names)}" if names[1:] else names[0]
+            notes.append(
+                f"{subject} {sign}, but was fitted as a number; for a feature for each level, name it in "
+                "--categorical (in Python, categorical=[...])"
+            )
     return [name for name, kind in kinds.items() if kind == "levels"]
 
 
