@@ -32,9 +32,17 @@ def problem_files():
         yield from re.findall(r"(?s)```toml[^\n]*\n(.*?)```", page.read_text())
 
 
+def check(reader, content):
+    """A complaint about data must name its place."""
+    complaint = try_reading(reader, content)
+    if complaint and reader in ("tables", "libsvm"):
+        assert "data" in complaint or "column" in complaint, complaint
+
+
 SEEDS = {
     "tables": lambda: [
         'Title\n\nname,x,y\n,kg,(s)\n"a ""b""",1.5,2\n# c\n"d\ne",NA,3\nf,"1,234.5",4\nTotal,1236,9\n',
+        "g,x,y\nTotal,9,6\na,1,2\nb,3,1\nSubtotal,4,3\ng,x,y\na,5,3\nMean,3,2\nSD,2,1\nMax,5,3\nSource: us\n",
         "sep=;\nx;y\n1,5;2\n3;-4e2\n",
         "# a b\n 1  2\n 3\t4\n",
         "'x'|'y'\n1|a\\|b\n2|True\n",
@@ -54,5 +62,5 @@ if __name__ == "__main__":
     for number, seed in enumerate(SEEDS[reader]()):
         Path("corpus", str(number)).write_text(seed)
     options = ["-max_total_time=600", "-timeout=10", "-max_len=2000", f"-artifact_prefix={findings}/", *sys.argv[2:]]
-    atheris.Setup([sys.argv[0], "corpus", *options], partial(try_reading, reader))
+    atheris.Setup([sys.argv[0], "corpus", *options], partial(check, reader))
     atheris.Fuzz()
