@@ -7,14 +7,13 @@ import os
 import sys
 import threading
 from pathlib import Path
+from random import Random
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 from pyarrow import parquet
 
 import randproj_mpi as rp
@@ -44,52 +43,84 @@ def written(text, **options):
 
 
 PIECES = ["a", "Bé", "12", "3.5", ",", ", ", ";", "\t", "|", " ", '"', "'", "\n", "#", "# ", "\\", ":", "1;2;3", "4,5"]
-WORDS = st.lists(st.sampled_from(PIECES), min_size=1, max_size=5).map("".join).map(str.strip).filter(cells.is_text)
-NAMES = st.sampled_from(["x", "y", "age", "größe", "dose, mg", "a;b", "left arm", 'size "L"', "p|q", "rate (%)", "t1"])
-NUMBERS = st.integers(-999, 99999) | st.floats(-1e9, 1e9) | st.floats(-99, 99).map(lambda value: round(value, 2))
+NAMES = ["x", "y", "age", "größe", "dose, mg", "a;b", "left arm", 'size "L"', "p|q", "rate (%)", "t1"]
+DELIMITERS = ",;\t| "
+QUOTINGS = [csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]
 
 
-@st.composite
-def tables(draw):
-    """At least one column of numbers, full but for its first row."""
-    names, rows = draw(st.lists(NAMES, min_size=2, max_size=5, unique=True)), draw(st.integers(2, 9))
-    kinds = [draw(st.sampled_from([NUMBERS, NUMBERS | st.none(), WORDS, WORDS | st.none()])) for _ in names]
-    kinds[draw(st.integers(0, len(names) - 1))] = NUMBERS
-    return {name: draw(st.lists(kind, min_size=rows, max_size=rows)) for name, kind in zip(names, kinds, strict=True)}
+def random_table(random):
+    """With at least one full column of numbers."""
+
+    def word():
+        text = "".join(random.choices(PIECES, k=random.randint(1, 5))).strip()
+        return text if cells.is_text(text) else word()
+
+    def number():
+        value = random.uniform(-99, 99)
+        return random.choice([0, random.randint(-999, 99999), round(value, 2), value * 10.0 ** random.randint(-99, 7)])
+
+    def with_gaps(kind):
+        return lambda: None if random.random() < 0.3 else kind()
+
+    names, rows = random.sample(NAMES, random.randint(2, 5)), random.randint(2, 9)
+    kinds = random.choices([number, word, with_gaps(number), with_gaps(word)], k=len(names))
+    kinds[random.randrange(len(names))] = number
+    return {name: [kind() for _ in range(rows)] for name, kind in zip(names, kinds, strict=True)}
 
 
-DELIMITERS = st.sampled_from(",;\t| ")
-QUOTING = st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC])
+def random_tables(random, delimiter, quoting):
+    """A tiny table can be just as good under another delimiter, so these must be the same in every run.
+
+    Hypothesis would draw others whenever a constant in the source changes.
+    """
+    for table in (random_table(random) for _ in range(12)):
+        # Between spaces, a row that begins with a bare # is just what a comment looks like.
+        if not (delimiter == " " and quoting == csv.QUOTE_MINIMAL and "#" in next(iter(table.values()))):
+            yield table
 
 
-def has_a_remark(table, delimiter, quoting):
-    """Between spaces, a row that begins with a bare # is just what a comment looks like."""
-    return delimiter == " " and quoting == csv.QUOTE_MINIMAL and "#" in next(iter(table.values()))
+@pytest.mark.parametrize("quoting", QUOTINGS)
+@pytest.mark.parametrize("delimiter", DELIMITERS)
+def test_what_the_csv_module_writes(delimiter, quoting):
+    random = Random(f"csv {delimiter} {quoting}")
+    for table in random_tables(random, delimiter, quoting):
+        dialect = random.choice(["excel", "excel-tab", "unix"])
+        with open("data", "w", newline="", encoding="utf-8") as stream:
+            writer = csv.writer(stream, dialect, delimiter=delimiter, quoting=quoting)
+            writer.writerows([table, *zip(*table.values(), strict=True)])
+        assert read() == table
 
 
-@settings(max_examples=100)
-@given(tables(), st.sampled_from(csv.list_dialects()), DELIMITERS, QUOTING)
-def test_what_the_csv_module_writes(table, dialect, delimiter, quoting):
-    assume(not has_a_remark(table, delimiter, quoting))
-    with open("data", "w", newline="", encoding="utf-8") as stream:
-        csv.writer(stream, dialect, delimiter=delimiter, quoting=quoting).writerows(
-            [table, *zip(*table.values(), strict=True)]
-        )
-    assert read() == table
+@pytest.mark.parametrize("quoting", QUOTINGS)
+@pytest.mark.parametrize("delimiter", DELIMITERS)
+def test_what_pandas_writes(delimiter, quoting):
+    random = Random(f"pandas {delimiter} {quoting}")
+    for table in random_tables(random, delimiter, quoting):
+        index, encoding = random.choice([False, True]), random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+        pd.DataFrame(table).to_csv("data", sep=delimiter, quoting=quoting, index=index, encoding=encoding)
+        assert read(only=table) == table
 
 
-@settings(max_examples=100)
-@given(tables(), DELIMITERS, QUOTING, st.booleans(), st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-def test_what_pandas_writes(table, delimiter, quoting, index, encoding):
-    assume(index or not has_a_remark(table, delimiter, quoting))
-    pd.DataFrame(table).to_csv("data", sep=delimiter, quoting=quoting, index=index, encoding=encoding)
-    assert read(only=table) == table
+@pytest.mark.parametrize(
+    ("delimiter", "quoting", "rows"),
+    [
+        (";", csv.QUOTE_MINIMAL, [["x", "rate (%)", "a;b"], [None, 9, ',"3\t4,5'], ["#", 6, "# 4,5"]]),
+        (" ", csv.QUOTE_MINIMAL, [["a", "b", "c"], ["u", 1, 2], ["#v", None, 4]]),
+        (" ", csv.QUOTE_MINIMAL, [["a", "b"], ["u", 1], ["#v\t3", 4], ["w", 5]]),
+        ("\t", csv.QUOTE_MINIMAL, [["p|q", "x", "y", "z"], ["u", None, "v|", -69.5], ["# 3", 4, ";", 0]]),
+        (",", csv.QUOTE_NONNUMERIC, [["a", "b", "c", "d"], ["u", "v", "w", 1], [",", ",3.5\n1;2", ",", 0]]),
+    ],
+)
+def test_tables_that_nearly_fit_another_dialect(delimiter, quoting, rows):
+    with open("data", "w", newline="") as stream:
+        csv.writer(stream, delimiter=delimiter, quoting=quoting).writerows(rows)
+    assert read() == {name: column for name, *column in zip(*rows, strict=True)}
 
 
 ROWS = [["note", "x", "y"], ['5" nail, "bent"', 1.5, 2], ["it's; fine", -3, 4], ["two\nlines", 5, 6.25]]
 
 
-@pytest.mark.parametrize("delimiter", ",;\t| ")
+@pytest.mark.parametrize("delimiter", DELIMITERS)
 @pytest.mark.parametrize(
     "options",
     [
@@ -162,6 +193,7 @@ def test_rows_between_two_stray_quotes_are_named():
     [
         ('id,x,y\nA,1,2\nB,3,"4\nC,5,6\n', "line 3: a quote that is never closed"),
         ('id,x,y\nA,1,2\n"B,3,4\n"C",5,6\n', "line 3: a quote that is never closed"),
+        ('id,x,y\nA,1,2\n",3,4\n",5,6\n', "line 3: .*ditto mark"),
         ("x  y  z\n1  2  3\n4     6\n7  8  9\n", "line 3: a missing value, and spaces do not show in which"),
     ],
 )

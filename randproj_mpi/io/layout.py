@@ -62,7 +62,8 @@ class Layout(NamedTuple):
             if line < self.first_line:
                 continue
             if record.is_hashed and self.is_comment(record):
-                skipped += [line] * (record.width >= self.width > 1 or has_numbers(cells[1:]) > is_aligned)
+                has_values = has_numbers(cells[1:]) and not (is_aligned and record.is_remark)
+                skipped += [line] * (record.width >= self.width > 1 or has_values)
                 continue
             if self._repeats_header(cells):
                 repeated.append(line)

@@ -14,6 +14,7 @@ from randproj_mpi.errors import InputError
 from randproj_mpi.io.cells import is_number
 
 SAMPLED_ROWS, SAMPLED_CELLS = 60, 200
+_SEARCHED_BYTES = 1 << 13
 _DECLARED_DELIMITER = re.compile(rb'"?sep=([ -~\t])"?\n', re.IGNORECASE)
 NO_DELIMITER = "\0"
 _TAB_OUTSIDE_QUOTES = re.compile(r'("[^"]*"?)|\t')
@@ -126,8 +127,12 @@ class Splitter:
             next(self.syntax.reader((padded.sub(quote, line) for line in self._lines), strict=True))
         rows = [line.rstrip("\n").split(delimiter) for line in self._lines]
         if width > 1 and all(len(row) == width and any(map(is_number, row)) for row in rows):
-            if (quote, quote) in zip(rows[0], rows[-1], strict=True):  # ditto marks
-                raise csv.Error
+            are_lone = all(cell == quote for row in rows for cell in row if quote in cell)
+            if are_lone and (quote, quote) in zip(rows[0], rows[-1], strict=True):
+                raise InputError(
+                    f"{self.path}, line {self.line}: a quote that is never closed, unless by a ditto mark below; "
+                    "write out what such marks stand for, or use another delimiter"
+                )
             self.notes.append(
                 f"{self.path}: quotes make one row of lines {self.line} to {self.line + len(rows) - 1}, though each "
                 "looks like a row; if each is one, remove the quotes"
@@ -147,6 +152,17 @@ def _is_well_quoted(path: Path, head: bytes, syntax: Syntax) -> bool:
         return bool(list(islice(Splitter(path, [], syntax, []).records(head, strict=True), SAMPLED_ROWS)))
     except InputError:
         return False
+
+
+def _has_stray_quotes(head: bytes, syntax: Syntax) -> bool:
+    """A program that writes a table puts a " only round a whole cell, or inside one that is in quotes."""
+    text = head[:_SEARCHED_BYTES].decode(errors="replace")
+    if syntax.escape:
+        text = re.sub(r"(?s)\\.", "_", text)
+    edge, quote = r"\s" if syntax.is_aligned else rf"\n{re.escape(syntax.delimiter)}", syntax.quote
+    padding = "" if syntax.delimiter == " " else " *"
+    quoted_cell = rf"(?<![^{edge}]){padding}(?:{quote}[^{quote}]*{quote})+{padding}(?![^{edge}])"
+    return '"' in re.sub(quoted_cell, "", text)
 
 
 def has_numbers(cells: list[str]) -> bool:
@@ -211,10 +227,13 @@ def _fit(path: Path, head: bytes, syntax: Syntax) -> _Fit:
     )
     # Text between quotes is likelier than cells that hold a quote.
     unquoted = 1 - sum(any(cell[:1] == '"' or cell[-1:] == '"' for cell in row) for row in rows) / len(rows)
-    form = (2 + has_header) * even + _is_well_quoted(path, head, syntax)
+    form = (2 + has_header) * even + _is_well_quoted(path, head, syntax) + (not _has_stray_quotes(head, syntax))
     if syntax[:2] == (" ", False) and has_header and even == 1 and _has_empty_cells(records):
         form += 1  # which runs of spaces would close up
-    return _Fit(syntax, form, numeric + unquoted / 4)
+    # A line that begins with # is no evidence against a syntax, but one that makes a whole row is some for it.
+    hashed = [record for record in everything if record.is_hashed and not record.is_remark]
+    whole = sum(width_of(record) == width and has_numbers(record.cells) for record in hashed) / max(len(hashed), 1)
+    return _Fit(syntax, form, numeric + (unquoted + whole) / 4)
 
 
 def _has_empty_cells(records: list[Record]) -> bool:
