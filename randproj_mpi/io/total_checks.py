@@ -59,7 +59,7 @@ class Sums:
 
     def confirm_unlabelled(self, values: Array) -> bool:
         matches = self._matches(values, _CLOSE)
-        filled = np.count_nonzero(np.isfinite(values) & (self._nonzero >= 2))
+        filled = int(np.count_nonzero(np.isfinite(values) & (self._nonzero >= 2)))
         return matches >= _FEWEST_COLUMNS and 2 * matches > filled and self.rows >= _FEWEST_ROWS
 
     def _matches(self, values: Array, tolerance: float) -> int:
