@@ -34,6 +34,8 @@ def combined(records: Sequence[R]) -> R:
 
 def stacked(kind: Any, records: Sequence[R], **lengths: int) -> R:
     """From a record for each user, one that is ready to reduce. `lengths` names the fields that are vectors."""
+    if not lengths:
+        return kind._make(np.array(records, float).reshape(len(records), len(kind._fields)).T)
     fields = {
         name: np.zeros((len(records), lengths[name]) if name in lengths else len(records)) for name in kind._fields
     }

@@ -45,3 +45,21 @@ cdef inline double clip(double value, double low, double high) noexcept nogil:
 
 cdef inline double sign(double value) noexcept nogil:
     return (1.0 if value > 0 else 0.0) - (1.0 if value < 0 else 0.0)
+
+
+# Unlike fmax and fmin, which are calls, these are single instructions. They too pass over a NaN, if it comes second.
+cdef inline double larger(double a, double b) noexcept nogil:
+    return b if b > a else a
+
+
+cdef inline double smaller(double a, double b) noexcept nogil:
+    return b if b < a else a
+
+
+cdef inline double magnitude(double size) noexcept nogil:
+    """As `arrays.magnitudes`."""
+    cdef unsigned long long bits
+    memcpy(&bits, &size, sizeof(double))
+    bits &= 0x7FF0000000000000ULL
+    memcpy(&size, &bits, sizeof(double))
+    return size

@@ -42,18 +42,12 @@ class SharedMeasurer:
     def opening(self) -> tuple[tuple[Any, ...], ...]:
         return self.method.opening(None)
 
-    def _objectives(self, points: list[Array]) -> Array:
-        return np.array([objective_values([own], z)[0] for own, z in zip(self.problems, points, strict=True)])
-
     def measure(self) -> tuple[Statistics, list[Any]]:
-        team, users, points = self.team, self.method.users, self.method.points()
-        values, norms = self._objectives(points), magnitudes([abs(z).max() for z in points])
+        team, users = self.team, self.method.users
         own = [user.measure(self.method.step) for user in users]
-        lengths = [abs(z) + user.arrays["units"] for z, user in zip(points, users, strict=True)]
-        nudged = self._objectives([z + by * of for z, by, of in zip(points, self._nudges, lengths, strict=True)])
-        with np.errstate(invalid="ignore"):
-            noise = np.nan_to_num(abs(nudged - values), nan=0, posinf=0)
-        report = Statistics(values, abs(values), objective_noise=noise, norm=norms)
+        at_z = [user.objective_at_z(by) for user, by in zip(users, self._nudges, strict=True)]
+        values, noise, norms = np.reshape(at_z, (-1, 3)).T
+        report = Statistics(values, abs(values), objective_noise=noise, norm=magnitudes(norms))
         statistics, found, *progress = team.reduce_everywhere(
             report, stacked(Measures, own), *self.method.progress(None)
         )

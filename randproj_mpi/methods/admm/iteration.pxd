@@ -5,8 +5,8 @@ cdef class Iteration:
     cdef readonly list users, weights
     cdef readonly object tuner
     cdef readonly long long age, rounds
-    cdef list systems, moves, samples
-    cdef object starts_array, first_steps_array, last_steps_array
+    cdef list moves, samples
+    cdef object rows, starts_array, first_steps_array, last_steps_array
     cdef const int64_t* starts  # of each user's ties in the messages
     cdef double* outgoing
     cdef const double* incoming

@@ -8,7 +8,6 @@ from randproj_mpi.kernels.vectors cimport address, doubles
 from randproj_mpi.methods.admm.subproblem cimport Subproblem
 
 from randproj_mpi.methods.admm.extrapolation import MOST_SAMPLES, Samples
-from randproj_mpi.methods.admm.model import System
 from randproj_mpi.methods.admm.tuning import Progress, Tuner
 
 SAVED = ("z", "z0", "z_next", "y", "y0", "y_next", "offsets", "start_lengths")
@@ -19,7 +18,8 @@ cdef class Iteration:
         """For each user, its `Weights`, and its first z with the neighbours' copies. The caller keeps the messages."""
         self.weights, self.tuner = weights, Tuner()
         self.users = [Subproblem(own.model, own.scales, own.caps, start) for own, start in zip(weights, starts)]
-        self.systems, self.samples = [System(own.model) for own in weights], [Samples() for _ in weights]
+        self.samples, self.moves = [Samples() for _ in weights], [np.empty((2, len(own.adapted))) for own in weights]
+        self.rows = np.array([len(own.adapted) for own in weights])
         self.starts_array = np.cumsum([0, *(len(own.model.tie_variables) for own in weights)])
         self.first_steps_array, self.last_steps_array = np.zeros((2, len(weights)))
         self.starts = <int64_t*> address(self.starts_array)
@@ -28,10 +28,9 @@ cdef class Iteration:
 
     def factorise(self):
         """With the present weights."""
-        for user, weights, system in zip(self.users, self.weights, self.systems):
-            rho, diagonal = weights.rho(self.tuner.common)
-            user.arrays["rho"][:], user.arrays["diagonal"][:] = rho, diagonal
-            user.use_factors(*system.factorise(rho[: user.model.G.shape[0]], diagonal))
+        for user, weights in zip(self.users, self.weights):
+            weights.fill(self.tuner.common, user.arrays["rho"], user.arrays["diagonal"])
+            (<Subproblem> user).factorise()
 
     def prepare_round(self):
         """Take the first line of the next round, which fills the messages."""
@@ -54,25 +53,17 @@ cdef class Iteration:
         return 0
 
     def progress(self):
-        self.moves = [np.empty((2, len(user.arrays["y"]))) for user in self.users]
-        distances = np.array([user.distances(*moves) for user, moves in zip(self.users, self.moves)]).reshape(-1, 2)
-        overlaps = [own.overlaps(user.arrays["step"]) for own, user in zip(self.samples, self.users)]
-        conflicts = np.reshape([user.conflict() for user in self.users], (-1, 3))
-        return Progress(
-            self.first_steps_array,
-            self.last_steps_array,
-            *distances.T,
-            rows=np.array([moves.shape[1] for moves in self.moves]),
-            overlaps=np.reshape(overlaps, (-1, MOST_SAMPLES)),
-            fullest=conflicts[:, 0],
-            conflict=conflicts[:, 1],
-            conflict_size=conflicts[:, 2],
-        )
+        figures, overlaps = np.empty((len(self.users), 5)), np.zeros((len(self.users), MOST_SAMPLES))
+        for i, (user, moves, samples) in enumerate(zip(self.users, self.moves, self.samples)):
+            figures[i] = user.distances(moves) + user.conflict()
+            samples.overlaps(user.arrays["step"], overlaps[i])
+        primal, dual, *of_the_search = figures.T
+        return Progress(self.first_steps_array, self.last_steps_array, primal, dual, self.rows, overlaps, *of_the_search)
 
     def restart(self, progress, bint dual_side_lags):
         """If it is time to. Says whether it did; then the next round must be prepared again."""
         for user, samples in zip(self.users, self.samples):
-            samples.add(np.append(user.arrays["z_next"], user.arrays["y_next"]), user.arrays["step"])
+            samples.add(np.concatenate([user.arrays["z_next"], user.arrays["y_next"]]), user.arrays["step"])
         if (mixture := self.tuner.review(self.rounds, self.age, progress)) is None:
             return False
         changes_weights = self.tuner.changes_weights(self.rounds, progress, dual_side_lags)
@@ -84,7 +75,7 @@ cdef class Iteration:
         self.age, self.samples = 0, [Samples() for _ in self.users]
         if changes_weights:
             for weights, moves in zip(self.weights, self.moves):
-                weights.adapt(*moves, progress)
+                weights.adapt(moves, progress)
             self.factorise()
         return True
 
@@ -95,7 +86,7 @@ cdef class Iteration:
     def restore(self, Py_ssize_t i, saved):
         for name in SAVED:
             self.users[i].arrays[name][:] = saved[name]
-        self.weights[i].adapted, (self.first_steps[i],) = saved["adapted"], saved["first_step"]
+        self.weights[i].adapted[:], (self.first_steps[i],) = saved["adapted"], saved["first_step"]
         self.samples[i].restore(saved, len(self.tuner.gram))
 
     def shared_state(self):

@@ -130,7 +130,7 @@ cdef class Admm(Method):
     def suspicion(self, statistics, progress):
         if self.active is self.search:
             return self.turns.suspicion(self.search.rounds, progress)
-        return tuning.suspicion(self.main.rounds, self.main.age, statistics, progress, self.search is None)
+        return tuning.suspicion(self.main.rounds, self.main.age, self.main.tuner, statistics, progress, self.search is None)
 
     def ray_origins(self):
         return [user.arrays["z_next"][: user.model.size] for user in self.active.users]
@@ -191,7 +191,7 @@ cdef class Admm(Method):
         for user, weights, state in zip(self.users, self.main.weights, states):
             user.start_at(state["z"])
             user.arrays["y"][:] = user.arrays["y0"][:] = user.arrays["y_next"][:] = state["y"]
-            weights.adapted = state["adapted"]
+            weights.adapted[:] = state["adapted"]
         self.turns.inherited_boost = float(np.clip(anyones["boost"], 1 / MOST_INHERITED, MOST_INHERITED))
         self.main.tuner.common *= self.turns.inherited_boost
         self.go_on()

@@ -1,10 +1,8 @@
-"""One user's problem as Q, c and rows, and the linear system that goes with them."""
+"""One user's problem as Q, c and rows."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
-import scipy.sparse
 
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.answers import Split
@@ -25,13 +23,16 @@ class Block(NamedTuple):
     factors: Indices | None  # as in its Split
 
 
-def _csr(A: Array | Sparse, columns: int) -> Any:
+def _entries(A: Array | Sparse, first_row: int = 0) -> tuple[Any, Any, Any]:
     A = arrays.sparse(A)
-    return scipy.sparse.csr_array((A.data, A.indices, A.indptr), (A.shape[0], columns))
+    return first_row + A.entry_rows(), A.indices, A.data
 
 
-def _ours(A: Any) -> Sparse:
-    return Sparse(A.data.astype(float), A.indices.astype(np.int32), A.indptr.astype(np.int64), A.shape)
+def _assembled(parts: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Sparse:
+    """Without entries that are 0."""
+    rows, columns, values = map(np.concatenate, zip(_entries(np.zeros((0, 1))), *parts, strict=True))
+    kept = values != 0
+    return arrays.sparse_from_entries(rows[kept], columns[kept], values[kept], shape)
 
 
 def _rows(operator: Operator, split: Split | None, dimension: int) -> tuple[Any, Indices, Indices]:
@@ -54,7 +55,7 @@ class Model:
         self.smooth_terms: list[Objective] = []
         self.blocks: list[Block] = []
         self._edges = [0]
-        Q, rows, sides = scipy.sparse.csr_array((own, size)), [_csr(np.zeros((0, 1)), size)], [np.zeros((2, 0))]
+        Q, rows, sides = [], [], [np.zeros((2, 0))]
         for operator in problem.operators + problem.couplings:
             split, first = operator._split(), self._edges[-1]
             if split is None or split.rows is not None:
@@ -63,20 +64,18 @@ class Model:
                 self.blocks.append(
                     Block(operator, range(first, first + count), split.penalty, first + edges, firsts, split.factors)
                 )
-                rows.append(_csr(own_rows, size))
+                rows.append(_entries(own_rows, first))
                 sides.append(np.array([np.broadcast_to(side, count) for side in (split.lower, split.upper)]))
             else:
                 assert isinstance(operator, Objective)
                 self.smooth_terms.append(operator)
                 self.c[:own] += split.c
-                Q = Q if split.Q is None else Q + _csr(split.Q, size)
+                Q += [] if split.Q is None else [_entries(split.Q)]
             self._edges.append(self.blocks[-1].rows.stop if self.blocks else 0)
-        Q.resize((size, size))
-        G = scipy.sparse.vstack(rows, format="csr")
-        G.eliminate_zeros()
-        self.Q, self.G, self.curvature = _ours(Q), _ours(G), np.maximum(Q.diagonal(), 0.0)
+        self.Q, self.G = _assembled(Q, (size, size)), _assembled(rows, (self._edges[-1], size))
+        self.curvature = np.maximum(self.Q.row_sums(self.Q.data * (self.Q.entry_rows() == self.Q.indices)), 0.0)
         self.lower, self.upper = np.hstack(sides)  # NaN for a row that is no interval
-        self.is_general = np.diff(G.indptr) > 1  # the others add only to the diagonal
+        self.is_general = np.diff(self.G.indptr) > 1  # the others add only to the diagonal
         lower, upper = np.full((2, size), [[-np.inf], [np.inf]])
         for low, high in (sets._bounds() for sets in problem.families):
             lower[:own], upper[:own] = np.maximum(lower[:own], low), np.minimum(upper[:own], high)
@@ -114,32 +113,3 @@ class Model:
     def by_operator(self, y: Array) -> list[Array]:
         """A vector over the rows, in a part for each term, family and coupling."""
         return [self.rows_of(owner, y).copy() for owner in range(len(self._edges) - 1)]
-
-
-class System:
-    """The quasi-definite matrix [[Q + diagonal, K^T], [K, -1 / rho]] for the general rows K, and its factors.
-
-    Forming K^T rho K instead would fill in for every dense row.
-    """
-
-    def __init__(self, model: Model) -> None:
-        self._general, self._size = model.is_general, model.size
-        G, Q = (_csr(A, model.size) for A in (model.G, model.Q))
-        self._squares, self._curvature = G[~self._general].power(2).T.tocsr(), model.curvature
-        K, order = G[self._general], model.size + np.count_nonzero(self._general)
-        above = scipy.sparse.hstack([scipy.sparse.triu(Q, 1), K.T], format="csr")
-        above.resize((order, order))
-        self._upper = scipy.sparse.csc_matrix(above + scipy.sparse.eye_array(order))
-        self._upper.sort_indices()
-        self._solver: Any = None
-
-    def factorise(self, rho: Array, diagonal: Array) -> tuple[Sparse, Array, Any]:
-        """L^T, D and the order of the rows, for which the reordered matrix is (I + L) D (I + L)^T."""
-        of_variables = self._curvature + diagonal + self._squares @ rho[~self._general]
-        self._upper.data[self._upper.indptr[1:] - 1] = np.concatenate([of_variables, -1 / rho[self._general]])
-        if self._solver is None:
-            self._solver = qdldl.Solver(self._upper, upper=True)
-        else:
-            self._solver.update(self._upper, upper=True)
-        L, D, order = self._solver.factors()
-        return _ours(L), D, order.astype(np.int64)

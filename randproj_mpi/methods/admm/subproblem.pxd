@@ -1,8 +1,9 @@
 from libc.stdint cimport int64_t
 
 from randproj_mpi.kernels.matrix cimport Matrix
-from randproj_mpi.kernels.operators cimport Operator
+from randproj_mpi.kernels.operators cimport Objective, Operator
 from randproj_mpi.kernels.penalties cimport Penalty
+from randproj_mpi.methods.admm.system cimport System
 
 
 cdef class Rows:
@@ -18,10 +19,11 @@ cdef class Subproblem:
     cdef readonly object model
     cdef readonly dict arrays
     cdef list blocks
-    cdef Matrix G, Q, factor
-    cdef object factor_arrays
+    cdef Matrix G, Q
+    cdef System system
+    cdef Objective objective
     cdef double height  # the size of the smooth terms' value, when they were last measured
-    cdef Py_ssize_t n, m, ties, order
+    cdef Py_ssize_t n, m, ties
     # A vector over the variables goes on with the neighbours' copy for each tie, and one over the rows with the ties.
     cdef double* z
     cdef double* z0
@@ -31,6 +33,8 @@ cdef class Subproblem:
     cdef double* y0
     cdef double* y_next
     cdef double* rho
+    cdef double* inverse_rho
+    cdef double* root_rho
     cdef double* diagonal  # the part of M that is not from the user's own rows
     cdef double* residual
     cdef double* terms
@@ -45,10 +49,10 @@ cdef class Subproblem:
     cdef const double* scales
     cdef const double* lower
     cdef const double* upper
-    cdef const double* inverse_pivots
-    cdef const int64_t* place  # of each variable in the factors' order
+    cdef const double* widths
     cdef const int64_t* tie_variables
 
+    cdef void factorise(self) noexcept
     cdef void solve(self, double* outgoing) noexcept
     cdef int update_multipliers(self, const double* incoming, bint measured) except -1
     cdef double squared_step(self) noexcept

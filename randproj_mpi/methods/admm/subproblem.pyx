@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from randproj_mpi.constraints.cones cimport Cones
 from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, row_dot, row_terms
 from randproj_mpi.kernels.operators cimport Objective, Sets
-from randproj_mpi.kernels.vectors cimport address, clear, clip, copy, dot, doubles
+from randproj_mpi.kernels.penalties cimport Interval
+from randproj_mpi.kernels.vectors cimport address, clip, copy, dot, doubles, larger, magnitude, smaller
 
 from randproj_mpi.kernels import arrays
 from randproj_mpi.methods.statistics import DualSide, Measures
@@ -27,15 +28,14 @@ cdef class Rows:
 cdef class Subproblem:
     def __init__(self, model, scales, caps, start):
         """With `caps` on the multipliers, each set gives way to that many times the distance from it."""
-        self.model, self.G, self.Q = model, Matrix(model.G), Matrix(model.Q)
+        self.model, self.G, self.Q = model, Matrix.unmeasured(model.G), Matrix.unmeasured(model.Q)
         self.blocks = [Rows(block, number) for number, block in enumerate(model.blocks)]
         self.n, self.m, self.ties = model.size, self.G.rows, len(model.tie_variables)
-        self.order = self.n + np.count_nonzero(model.is_general)
+        self.system, self.objective = System(model), model.problem.objective
         lengths = {
             **dict.fromkeys(("z", "z0", "z_next", "reflected"), self.n + self.ties),
-            **dict.fromkeys(("y", "y0", "y_next", "rho"), self.m + self.ties),
-            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "units"), self.n),
-            "work": self.order,
+            **dict.fromkeys(("y", "y0", "y_next", "rho", "inverse_rho", "root_rho"), self.m + self.ties),
+            **dict.fromkeys(("diagonal", "residual", "terms", "scales", "scratch", "work", "units"), self.n),
             "offsets": len(self.blocks),
             "step": self.n + self.m + 2 * self.ties,
         }
@@ -50,7 +50,8 @@ cdef class Subproblem:
         self.caps = <double*> NULL if caps is None else doubles(caps)
         self.start_at(start)
         self.c, self.lower, self.upper = doubles(model.c), doubles(model.lower), doubles(model.upper)
-        self.curvature = doubles(model.curvature)
+        self.curvature, self.widths = doubles(model.curvature), doubles(model.widths)
+        self.inverse_rho, self.root_rho = doubles(own["inverse_rho"]), doubles(own["root_rho"])
         self.tie_variables = <int64_t*> address(model.tie_variables)
 
     def start_at(self, z):
@@ -59,18 +60,21 @@ cdef class Subproblem:
         own["z"][:] = own["z0"][:] = own["z_next"][:] = z
         own["start_lengths"] = arrays.magnitudes([abs(z[: self.n] / own["scales"]).max(), abs(z[: self.n]).max()])
 
-    def use_factors(self, transposed, pivots, order):
-        self.factor_arrays = inverse_pivots, place = 1 / pivots, np.argsort(order)
-        self.factor = Matrix.unmeasured(transposed)
-        self.inverse_pivots, self.place = doubles(inverse_pivots), <int64_t*> address(place)
+    cdef void factorise(self) noexcept:
+        """Once `rho` and `diagonal` have been set."""
+        cdef Py_ssize_t row
+        for row in range(self.m + self.ties):
+            self.inverse_rho[row], self.root_rho[row] = 1 / self.rho[row], sqrt(self.rho[row])
+        self.system.factorise(self.rho, self.diagonal)
 
     # A round.
 
     cdef void add_slopes(self, const double* z, const double* y, double* total) noexcept:
         """total = c + Q z + G^T y, ties included."""
         cdef Py_ssize_t j, row
-        for j in range(self.n):
-            total[j] = self.c[j] + row_dot(self.Q, j, z)
+        copy(total, self.c, self.n)
+        for j in range(self.n if self.Q.starts[self.n] else 0):
+            total[j] += row_dot(self.Q, j, z)
         for row in range(self.m):
             if y[row] != 0:
                 add_row(self.G, row, y[row], total)
@@ -79,19 +83,11 @@ cdef class Subproblem:
 
     cdef void solve(self, double* outgoing) noexcept:
         """The first line of the round, which leaves 2 z+ - z in `reflected`."""
-        cdef double* work = self.work
         cdef Py_ssize_t j
         self.add_slopes(self.z, self.y, self.scratch)
-        clear(work, self.order)
+        self.system.solve(self.scratch)
         for j in range(self.n):
-            work[self.place[j]] = self.scratch[j]
-        for j in range(self.order):
-            if work[j] != 0:
-                add_row(self.factor, j, -work[j], work)
-        for j in range(self.order - 1, -1, -1):
-            work[j] = work[j] * self.inverse_pivots[j] - row_dot(self.factor, j, work)
-        for j in range(self.n):
-            self.reflected[j] = self.z[j] - 2 * work[self.place[j]]
+            self.reflected[j] = self.z[j] - 2 * self.scratch[j]
         for j in range(self.ties):
             outgoing[j] = self.reflected[self.tie_variables[j]]
 
@@ -99,7 +95,6 @@ cdef class Subproblem:
         """The second line. Both ends of a tie do the same sums, so their multipliers are exact opposites."""
         cdef Rows block
         cdef Py_ssize_t row, j
-        cdef double step
         copy(self.reflected + self.n, incoming, self.ties)
         for j in range(self.n + self.ties):
             self.z_next[j] = 0.5 * (self.reflected[j] + self.z[j])
@@ -110,11 +105,7 @@ cdef class Subproblem:
                 for j in range(block.pieces):
                     update_piece(self, block, j, measured)
                 continue
-            for row in range(block.first, block.end):
-                step = 1 / self.rho[row]
-                self.y_next[row] = block.penalty.multiplier(
-                    row - block.first, row_dot(self.G, row, self.reflected) + step * self.y[row], step, self.y[row]
-                )
+            update_rows(self, block)
             if self.caps != NULL:
                 for row in range(block.first, block.end):
                     self.y_next[row] = clip(self.y_next[row], -self.caps[row], self.caps[row])
@@ -146,8 +137,8 @@ cdef class Subproblem:
         for j in range(self.n):
             dz[j], spare[j] = self.z_next[j] - self.z[j], self.diagonal[j]
         for row in range(self.m):
-            root = sqrt(self.rho[row])
-            of_rows[row] = (self.y_next[row] - self.y[row]) / root - root * row_dot(self.G, row, dz)
+            dy = self.y_next[row] - self.y[row]
+            of_rows[row] = self.root_rho[row] * (self.inverse_rho[row] * dy - row_dot(self.G, row, dz))
         for row in range(self.m, self.m + self.ties):
             j, ghost = self.tie_variables[row - self.m], self.n + row - self.m
             theirs = self.z_next[ghost] - self.z[ghost]
@@ -155,18 +146,18 @@ cdef class Subproblem:
             of_rows[row], of_rows[row + self.ties] = 0.5 * dy / root - root * (dz[j] - theirs), root * (dz[j] + theirs)
             spare[j] -= 2 * self.rho[row]
         for j in range(self.n):
-            self.step[j] = sqrt(fmax(spare[j], 0)) * dz[j]
+            self.step[j] = sqrt(larger(0, spare[j])) * dz[j]
         return dot(self.step, self.step, self.n + self.m + 2 * self.ties)
 
     # What is measured at (z+, y+).
 
-    def distances(self, primal, dual):
-        """Fill in, for each row and tie, the weighted squares of its moves since the restart. Return their sums.
+    def distances(self, moves):
+        """Fill in the weighted squares of each row's and tie's primal and dual moves since the restart. Return the sums.
 
         A move is never taken for less than its rounding, so that the weights do not chase noise.
         """
-        cdef double* of_z = doubles(primal)
-        cdef double* of_y = doubles(dual)
+        cdef double* of_z = doubles(moves)
+        cdef double* of_y = of_z + self.m + self.ties
         cdef double* dz = self.scratch
         cdef double* sizes = self.work
         cdef double all_primal = 0, all_dual = 0, move, noise, ghost
@@ -176,7 +167,7 @@ cdef class Subproblem:
             all_primal += self.diagonal[j] * (dz[j] * dz[j] + sizes[j] * sizes[j])
         for row in range(self.m + self.ties):
             move, noise = self.y_next[row] - self.y0[row], ROUNDING * self.y_next[row]
-            of_y[row] = (move * move + noise * noise) / self.rho[row]
+            of_y[row] = (move * move + noise * noise) * self.inverse_rho[row]
             if row < self.m:
                 move, noise = row_dot(self.G, row, dz), row_terms(self.G, row, sizes)
                 of_z[row] = self.rho[row] * (move * move + noise * noise)
@@ -198,11 +189,23 @@ cdef class Subproblem:
             for piece in range(block.pieces):
                 row = block.edges[piece]
                 length = sqrt(dot(self.y_next + row, self.y_next + row, block.edges[piece + 1] - row))
-                fullest = fmax(fullest, length / self.caps[row])
+                fullest = larger(fullest, length / self.caps[row])
             for row in range(block.first, block.first if block.penalty is None else block.end):
                 term = block.penalty.conjugate(row - block.first, self.y_next[row])
-                fullest, value, size = fmax(fullest, fabs(self.y_next[row]) / self.caps[row]), value - term, size + fabs(term)
+                fullest, value, size = larger(fullest, fabs(self.y_next[row]) / self.caps[row]), value - term, size + fabs(term)
         return fullest, value, size
+
+    def objective_at_z(self, nudges):
+        """After `measure`: its value, how much that changes when z is nudged by its rounding, and the largest entry."""
+        cdef const double* by = doubles(nudges)
+        cdef double value = self.objective.evaluate(self.z_next), largest = 0, noise, size
+        cdef Py_ssize_t j
+        for j in range(self.n):
+            size = fabs(self.z_next[j])
+            largest = size if size > largest or size != size else largest
+            self.scratch[j] = self.z_next[j] + by[j] * (size + self.units[j])
+        noise = fabs(self.objective.evaluate(self.scratch) - value)
+        return value, noise if noise < INFINITY else 0, largest
 
     def measure(self, double step):
         """Its `Measures`. This also leaves the dual residual, the sizes of its terms, and units.
@@ -220,9 +223,9 @@ cdef class Subproblem:
         self.add_slopes(z, y, self.residual)
         length, start = self.arrays["start_lengths"]
         for j in range(self.n):
-            length = fmax(length, fmax(fabs(z[j]) / self.scales[j], step * fabs(self.c[j]) * self.scales[j]))
+            length = larger(length, larger(fabs(z[j]) / self.scales[j], step * fabs(self.c[j]) * self.scales[j]))
         for j in range(self.n):
-            self.units[j] = fmin(1, fmin(1, length) * self.scales[j])
+            self.units[j] = smaller(1, smaller(1, length) * self.scales[j])
             sizes[j], pulls[j] = fabs(z[j]), 0
             self.terms[j] = fabs(self.c[j] + row_dot(self.Q, j, z))
             work, force = work + self.terms[j] * sizes[j], force + self.terms[j] * self.units[j]
@@ -243,18 +246,18 @@ cdef class Subproblem:
                     tangents -= block.penalty.conjugate(row - block.first, y[row])
                 bound = clip(product, self.lower[row], self.upper[row])
                 if bound != product:
-                    worst = fmax(worst, fabs(product - bound) / (row_terms(self.G, row, sizes) + 1))
+                    worst = larger(worst, fabs(product - bound) / (row_terms(self.G, row, sizes) + 1))
         for row in range(self.ties):
             j = self.tie_variables[row]
             apart = z[j] - z[self.n + row]
             pulls[j] += y[self.m + row]
             tangents += 0.5 * y[self.m + row] * apart
-            worst = fmax(worst, 0.5 * fabs(apart) / (sizes[j] + 1))
+            worst = larger(worst, 0.5 * fabs(apart) / (sizes[j] + 1))
         for j in range(self.n):
             # The ties count as one term: any amount may go round a cycle of them, and that is no force.
             self.terms[j] += fabs(pulls[j])
-            largest = fmax(largest, self.slope_scale(j) * self.scales[j])
-        return Measures(tangents, worst, arrays.magnitudes(largest), work, force, start)
+            largest = larger(largest, self.slope_scale(j) * self.scales[j])
+        return Measures(tangents, worst, magnitude(largest), work, force, start)
 
     cdef double slope_scale(self, Py_ssize_t j) noexcept:
         """At the bottom of a parabola the terms vanish, and this is the slope where it has risen by its own value."""
@@ -266,7 +269,6 @@ cdef class Subproblem:
         Unless a constant cost acts on it, a coordinate's terms may all tend to 0. It borrows that scale, in scaled units.
         """
         cdef double worst = 0, worth = 0, on_loan = 0, bounded = 0, unbounded = 0, clear_of_noise = 0, excess, loan, share
-        cdef const double* widths = doubles(self.model.widths)
         cdef double* sizes = self.scratch
         cdef double* noise = self.work
         cdef Py_ssize_t j, row
@@ -284,15 +286,15 @@ cdef class Subproblem:
                 continue
             loan = borrowed / self.scales[j] if self.c[j] == 0 or self.curvature[j] > 0 else 0
             share = excess / (self.slope_scale(j) + loan)
-            worst = fmax(worst, share)
+            worst = larger(worst, share)
             if excess > noise[j]:
-                clear_of_noise = fmax(clear_of_noise, share)
+                clear_of_noise = larger(clear_of_noise, share)
             if excess > tol * self.slope_scale(j):
                 on_loan += excess * fabs(self.z_next[j])
-            if widths[j] < INFINITY:
-                bounded += excess * widths[j]
+            if self.widths[j] < INFINITY:
+                bounded += excess * self.widths[j]
             else:
-                unbounded = fmax(unbounded, share)
+                unbounded = larger(unbounded, share)
         return DualSide(worst, clear_of_noise, worth, on_loan, bounded, unbounded)
 
     def tangents(self):
@@ -302,6 +304,20 @@ cdef class Subproblem:
             for block in self.blocks
             if block.penalty is None and not block.of_sets
         ]
+
+
+cdef void update_rows(Subproblem own, Rows block) noexcept:
+    cdef double* targets = own.y_next
+    cdef const double* steps = own.inverse_rho
+    cdef Py_ssize_t row
+    for row in range(block.first, block.end):
+        targets[row] = row_dot(own.G, row, own.reflected) + steps[row] * own.y[row]
+    if type(block.penalty) is Interval:  # the usual case, in a form that uses vector instructions
+        for row in range(block.first, block.end):
+            targets[row] = own.rho[row] * (targets[row] - clip(targets[row], own.lower[row], own.upper[row]))
+    else:
+        for row in range(block.first, block.end):
+            targets[row] = block.penalty.multiplier(row - block.first, targets[row], steps[row], own.y[row])
 
 
 cdef int update_piece(Subproblem own, Rows block, Py_ssize_t piece, bint measured) except -1:

@@ -38,6 +38,9 @@ _SEARCH_SHARE, _NEAR_CAP, _LEAST_SEARCH, _BETWEEN_CHECKS = 2, 0.5, 100, 1.3
 _CLEAR = 1e-11  # of its terms: a dual objective that is no rounding error
 # A step of polishing costs several rounds, so a check may take this many, and this many more for each round searched.
 _POLISHING_STEPS, _POLISHING_A_ROUND = 300, 0.1
+# To check a ray costs as much as hundreds of rounds. So until there have been this many, that waits for the common factor
+# to move one way by the second number, as it does when a ray is growing.
+_ROUNDS_OF_MANY_CHECKS, _SUSPICIOUS_RUN = 3000, 1e3
 # The main iteration's own ray is polished only if it cancels to this share already.
 _CLOSE = 1e-4
 
@@ -121,13 +124,18 @@ def only_the_dual_side_lags(statistics: Statistics) -> bool:
     return bool(max(statistics.dual_residual * size, min(statistics.estimated_shortfall, size)) > _LOPSIDED * primal)
 
 
-def suspicion(k: int, age: int, statistics: Statistics, progress: Progress, may_polish: bool) -> Suspicion:
+def suspicion(
+    k: int, age: int, tuner: Tuner, statistics: Statistics, progress: Progress, may_polish: bool
+) -> Suspicion:
     """Without a solution the step does not shrink, so a restart comes only when it is overdue."""
-    is_stuck = age >= _OVERDUE * k
+    is_stuck, is_long = age >= _OVERDUE * k, k >= _ROUNDS_OF_MANY_CHECKS
+    has_risen, has_fallen = (
+        is_long or run >= _SUSPICIOUS_RUN or (run > 1 and k < tuner.held_until) for run in (tuner.run, 1 / tuner.run)
+    )
     return Suspicion(
-        infeasible=is_stuck and not statistics.dual_objective < statistics.objective < math.inf,
+        infeasible=is_stuck and has_risen and not statistics.dual_objective < statistics.objective < math.inf,
         dual_ray_length=math.sqrt(progress.dual_since_restart),
-        unbounded=is_stuck and progress.primal_since_restart > progress.dual_since_restart,
+        unbounded=is_stuck and has_fallen and progress.primal_since_restart > progress.dual_since_restart,
         polish_within=_CLOSE * may_polish,
     )
 

@@ -1,0 +1,3 @@
+MOST_SAMPLES: int
+
+def best_mean(gram: list[list[float]]) -> tuple[list[float], float]: ...
