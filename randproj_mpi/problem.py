@@ -103,6 +103,10 @@ class User:
         """By "shared" or "coupling" and a name, the shape and the text of what its model calls so."""
         return {}
 
+    def _has_typed_names(self) -> bool:
+        """Whether a name that no other user has could be a slip."""
+        return True
+
     def _cautions(self, others: list["User"]) -> list[str]:
         """Warnings, given the earlier users of its rank."""
         return []

@@ -4,15 +4,14 @@ import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.io.programs import MISSING_EXTRA, Program
-from randproj_mpi.kernels.arrays import Indices
+from randproj_mpi.kernels.arrays import Array, Indices
 
 # To cut an entry costs 1, plus this much times its share of its row and column: users agree slowly on a stiff link.
 _STRONGEST_LINK, _BALANCING_PASSES = 10, 3
@@ -22,61 +21,66 @@ _GRADES = 4  # of a cost of 1, since METIS takes whole numbers
 class Deal(NamedTuple):
     row_owners: Indices
     homes: Indices  # for each variable, the user that has its terms of the objective
-    holds: Any  # sparse, users by variables
+    holds: list[Indices]  # each user's variables, in order
+
+
+class _Links(NamedTuple):
+    """Between the variables and the items that are dealt out: the rows, then the blocks of Q."""
+
+    items: Indices
+    variables: Indices
+    strengths: Array
+    item_count: int
+    variable_count: int
 
 
 def deal(program: Program, users: int) -> Deal:
     """Variables that Q ties together have one home, so that each user's part of the objective is convex."""
-    (rows, n), pattern = program.A.shape, _pattern(program.A)
-    count, block_of = connected_components(program.Q, directed=False)
-    blocks = scipy.sparse.csr_array((np.ones(n), (block_of, np.arange(n))), (count, n))
+    (rows, n), A = program.A.shape, program.A
+    filled = A.data != 0
+    of_entries, columns = np.repeat(np.arange(rows), np.diff(A.indptr))[filled], A.indices[filled].astype(np.int64)
+    strengths = 1 + _STRONGEST_LINK * _shares(of_entries, columns, abs(A.data[filled]))
+    count, block_of = connected_components(program.Q, directed=False) if program.Q.nnz else (n, np.arange(n))
     # A block of several variables is dealt out like a row. So is a variable that no row has.
-    is_dealt = (np.diff(blocks.indptr) > 1) | (blocks @ pattern.sum(axis=0) == 0)
-    items = scipy.sparse.vstack([pattern, blocks[is_dealt]], format="csr")
-    links = scipy.sparse.vstack([pattern + _STRONGEST_LINK * _shares(program.A), blocks[is_dealt]], format="csr")
+    is_dealt = (np.bincount(block_of, minlength=count) > 1) | (np.bincount(block_of[columns], minlength=count) == 0)
+    in_blocks = np.flatnonzero(is_dealt[block_of])
+    of_blocks = rows - 1 + np.cumsum(is_dealt)[block_of[in_blocks]]
+    items, columns = np.append(of_entries, of_blocks), np.append(columns, in_blocks)
+    links = _Links(items, columns, np.append(strengths, np.ones(len(in_blocks))), rows + int(is_dealt.sum()), n)
     owners = _partition(links, users)
-    by_owner = scipy.sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))), (users, len(owners)))
-    holds = (by_owner @ items).tocsc()
-    holds.sort_indices()
-    block_owners = np.full(count, -1)
-    block_owners[is_dealt] = owners[rows:]
-    homes = np.where(is_dealt[block_of], block_owners[block_of], holds.indices[holds.indptr[:-1]])
-    return Deal(owners[:rows], homes, _pattern(holds))
+    holders, held = np.divmod(np.unique(owners[items] * n + columns), n)
+    homes = np.full(n, users)
+    np.minimum.at(homes, held, holders)
+    homes[in_blocks] = owners[of_blocks]
+    return Deal(owners[:rows], homes, np.split(held, np.searchsorted(holders, np.arange(1, users))))
 
 
-def _pattern(A: Any) -> Any:
-    return scipy.sparse.csr_array(A != 0, dtype=float)
-
-
-def _shares(A: Any) -> Any:
-    """|A|, scaled so that its rows and columns add up to about 1."""
-    A = abs(A)
+def _shares(rows: Indices, columns: Indices, sizes: Array) -> Array:
+    """The entries' sizes, scaled so that the rows and columns add up to about 1."""
     for _ in range(_BALANCING_PASSES):
-        of_rows, of_columns = (1 / np.sqrt(np.where(sums > 0, sums, 1)) for sums in (A.sum(axis=1), A.sum(axis=0)))
-        A = A.multiply(of_rows[:, None]).multiply(of_columns).tocsr()
-    return A
+        sizes = sizes / np.sqrt(np.bincount(rows, sizes)[rows]) / np.sqrt(np.bincount(columns, sizes)[columns])
+    return sizes
 
 
-def _partition(items: Any, users: int) -> Indices:
-    """METIS, on the weighted graph that joins each row to its variables."""
-    count = items.shape[0]
+def _partition(links: _Links, users: int) -> Indices:
+    """METIS, on the weighted graph that joins each item to its variables."""
+    count = links.item_count
     if users == 1 or count <= users:
         return np.arange(count) * min(users, count) // count
     try:
         import pymetis
     except ImportError:
         raise InputError(f"dealing a program out needs pymetis; {MISSING_EXTRA}") from None
-    graph = scipy.sparse.block_array([[None, items], [items.T, None]], format="csr")
-    sizes = np.append(1 + np.diff(items.indptr), np.zeros(items.shape[1], int))
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    strengths = np.rint(_GRADES * graph.data).astype(np.int64)
+    nodes, variables = count + links.variable_count, count + links.variables
+    sources, targets = np.append(links.items, variables), np.append(variables, links.items)
+    order = np.argsort(sources * nodes + targets)
+    adjacency = pymetis.CSRAdjacency(np.searchsorted(sources[order], np.arange(nodes + 1)), targets[order])
+    sizes = np.append(1 + np.bincount(links.items, minlength=count), np.zeros(links.variable_count, np.int64))
+    strengths = np.rint(_GRADES * np.tile(links.strengths, 2)[order]).astype(np.int64)
     options = pymetis.Options(seed=0, ufactor=500)
     with _no_output():
-        return np.array(
-            pymetis.part_graph(users, adjacency, vweights=sizes, eweights=strengths, options=options, recursive=True)[
-                1
-            ][:count]
-        )
+        _, owners = pymetis.part_graph(users, adjacency, vweights=sizes, eweights=strengths, options=options, recursive=True)
+    return np.array(owners[:count], np.int64)
 
 
 @contextmanager

@@ -9,7 +9,8 @@ import numpy as np
 from randproj_mpi.constraints.linear import Slabs
 from randproj_mpi.constraints.polytopes import Box
 from randproj_mpi.io.programs import Program
-from randproj_mpi.kernels.arrays import Array, Indices
+from randproj_mpi.kernels import arrays
+from randproj_mpi.kernels.arrays import Array, Indices, Sparse
 from randproj_mpi.kernels.operators import Objective, Sets
 from randproj_mpi.models.dealing import Deal, deal
 from randproj_mpi.objectives.quadratic import Quadratic
@@ -29,15 +30,19 @@ class ProgramUser(User):
     """Its first family is the rows, and its second the bounds."""
 
     row_names: Sequence[str] = ()
+    is_dealt: bool = False
+
+    def _has_typed_names(self) -> bool:
+        return not self.is_dealt
 
     def _place(self, family: int, index: int) -> dict[str, Any]:
         return {} if family else {"row": self.row_names[index]}
 
 
-def as_user(program: Program, couplings: list[Coupling] | None = None) -> User:
-    terms: list[Objective] = [Quadratic(program.Q, program.c) if program.Q.nnz else Linear(program.c)]
+def as_user(program: Program, couplings: list[Coupling] | None = None, is_dealt: bool = False) -> User:
+    terms: list[Objective] = [Quadratic(program.Q, program.c) if len(program.Q.data) else Linear(program.c)]
     families: list[Sets] = [Slabs(program.A, program.lower, program.upper), Box(program.floor, program.ceiling)]
-    return ProgramUser(terms, families, variables=program.columns, couplings=couplings, row_names=program.rows)
+    return ProgramUser(terms, families, variables=program.columns, couplings=couplings, row_names=program.rows, is_dealt=is_dealt)
 
 
 def in_the_files_sense(result: Result, sense: int, constant: float) -> dict[str, Any]:
@@ -48,18 +53,27 @@ def in_the_files_sense(result: Result, sense: int, constant: float) -> dict[str,
     return changes
 
 
+def _submatrix(A: Any, rows: Indices, columns: Indices, are_filled: Any) -> Sparse:
+    """SciPy's indexing takes longer than solving a small program."""
+    part, places = arrays.take_rows(Sparse(A.data, A.indices, A.indptr, A.shape), rows), np.full(A.shape[1], -1)
+    places[columns] = np.arange(len(columns))
+    of_entries, places = part.entry_rows(), places[part.indices]
+    kept = (places >= 0) & (are_filled[of_entries] != 0)
+    return arrays.sparse_from_entries(of_entries[kept], places[kept], part.data[kept], (len(rows), len(columns)))
+
+
 def part_of(program: Program, rows: Indices, columns: Indices, is_home: Any) -> Program:
     """Those rows, over those columns, with the objective's terms for the columns that are at home."""
     return program._replace(
-        Q=program.Q[columns][:, columns].multiply(is_home[:, None]).tocsr(),
+        Q=_submatrix(program.Q, columns, columns, is_home),
         c=program.c[columns] * is_home,
-        A=program.A[rows][:, columns],
+        A=_submatrix(program.A, rows, columns, np.ones(len(rows))),
         lower=program.lower[rows],
         upper=program.upper[rows],
         floor=program.floor[columns],
         ceiling=program.ceiling[columns],
-        rows=[program.rows[row] for row in rows],
-        columns=[program.columns[column] for column in columns],
+        rows=[program.rows[row] for row in rows.tolist()],
+        columns=[program.columns[column] for column in columns.tolist()],
     )
 
 
@@ -76,12 +90,12 @@ class DealtProgram:
 
     def _columns(self, user: int) -> Indices:
         # A user that got nothing keeps the first variable company.
-        held = self.deal.holds[[user]].indices
-        return np.sort(held) if len(held) else np.zeros(1, np.int64)
+        held = self.deal.holds[user]
+        return held if len(held) else np.zeros(1, np.int64)
 
     def user(self, index: int) -> User:
         columns = self._columns(index)
-        return as_user(part_of(self.program, self._rows(index), columns, self.deal.homes[columns] == index))
+        return as_user(part_of(self.program, self._rows(index), columns, self.deal.homes[columns] == index), is_dealt=True)
 
     def _assembled(self, parts: dict[int, Array], places: Callable[[int], Indices], length: int) -> Array:
         whole, own = np.zeros(length), [[user, part.tolist()] for user, part in parts.items()]

@@ -2,8 +2,9 @@
 
 import math
 import time
+from bisect import bisect_right
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache
 from typing import Any, NamedTuple
 
 from randproj_mpi.io.history import History
@@ -38,13 +39,19 @@ class Control(NamedTuple):
     next_synchronisation: Max = 0
 
 
-@lru_cache(maxsize=4)
+@cache
+def _majors(periods: tuple[int, int]) -> list[int]:
+    """The schedule so far, which `next_major` extends."""
+    return [0]
+
+
 def next_major(k: int, method: str | None) -> int:
     """The first major iteration after round k. The schedule depends on nothing else, so neither does the answer."""
-    major, (shortest, periods_so_far) = 0, method_named(method).periods
-    while major <= k:
-        major += max(shortest, major // periods_so_far)
-    return major
+    shortest, periods_so_far = periods = method_named(method).periods
+    majors = _majors(periods)
+    while majors[-1] <= k:
+        majors.append(majors[-1] + max(shortest, majors[-1] // periods_so_far))
+    return majors[bisect_right(majors, k)]
 
 
 def next_record(k: int, every: int | None) -> int:

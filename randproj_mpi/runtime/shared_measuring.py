@@ -34,6 +34,7 @@ class SharedMeasurer:
         self.variables, self.conditioning = ChangeOfVariables(None), Conditioning(1, False)
         self.profile: Profile = self.team.reduce_everywhere(stacked(Profile, [_floor(own) for own in problems]))[0]
         self._unit = 0.0  # a length for the coordinates that tend to 0
+        self._largest_term = 0.0
         self._nudges = [nudges(own.share.size) for own in problems]
 
     def frame(self) -> Frame:
@@ -42,18 +43,24 @@ class SharedMeasurer:
     def opening(self) -> tuple[tuple[Any, ...], ...]:
         return self.method.opening(None)
 
+    def _dual_sides(self) -> DualSide:
+        loan = _LOAN * self._largest_term
+        return stacked(DualSide, [user.dual_side(loan, *self.criteria) for user in self.method.users])
+
     def measure(self) -> tuple[Statistics, list[Any]]:
         team, users = self.team, self.method.users
         own = [user.measure(self.method.step) for user in users]
         at_z = [user.objective_at_z(by) for user, by in zip(users, self._nudges, strict=True)]
         values, noise, norms = np.reshape(at_z, (-1, 3)).T
         report = Statistics(values, abs(values), objective_noise=noise, norm=magnitudes(norms))
-        statistics, found, *progress = team.reduce_everywhere(
-            report, stacked(Measures, own), *self.method.progress(None)
+        statistics, found, dual, *progress = team.reduce_everywhere(
+            report, stacked(Measures, own), self._dual_sides(), *self.method.progress(None)
         )
         self._unit = min(1.0, max(statistics.norm, self.method.step * found.largest_term, found.start))
-        sides = [user.dual_side(_LOAN * found.largest_term, *self.criteria) for user in users]
-        (dual,) = team.reduce_everywhere(stacked(DualSide, sides))
+        # That is a power of two, and seldom changes. So the last one is tried first, which spares a reduction.
+        if found.largest_term != self._largest_term:
+            self._largest_term = found.largest_term
+            (dual,) = team.reduce_everywhere(self._dual_sides())
         size, rounding = abs(statistics.objective), DATA_ROUNDING * (found.work + statistics.objective_size)
         zero_level = statistics.objective_noise + DATA_ROUNDING * (found.work + found.force)
         estimate = abs(dual.worth) + dual.on_loan

@@ -116,10 +116,13 @@ class Solver:
     def measure(self, completely: bool = False) -> Statistics:
         """The statistics of this round, each part measured once."""
         assert self.criteria
+        known = self.statistics
         if self.statistics is None:
             self.statistics, self._progress = self.measurer.measure()
         if completely and math.isnan(self.statistics.consensus_residual):
             self.statistics = self.measurer.complete(self.statistics)
+        if self.statistics is known:
+            return known
         self.findings.residuals = termination.residuals(self.criteria, self.statistics)
         if not self._has_objective:
             self.findings.residuals["optimality"] = math.inf

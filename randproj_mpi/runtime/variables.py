@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -21,6 +21,8 @@ from randproj_mpi.runtime.sharing import Sharing
 from randproj_mpi.runtime.team import Team
 
 _MOST_NEAR_MISSES = 3
+_SEPARATORS = re.compile(r"(?=[\s_-])(?:(?<!\d)[\s_-]+|[\s_-]+(?!\d))")
+_LONG_WORD = re.compile(r"[^\W\d]{5,}")
 
 
 def checked_names(given: Any) -> list[Name]:
@@ -66,20 +68,21 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
     users = [problem.user for problem in problems]
     couplings: list[Any] = [user.couplings for user in users]
     own: list[Any] = [
-        [user.variables, [[coupling.name, len(coupling.b), coupling.equal] for coupling in of_user]]
+        [user.variables, [[coupling.name, len(coupling.b), coupling.equal] for coupling in of_user], user._has_typed_names()]
         for user, of_user in zip(users, couplings, strict=True)
     ]
-    everyone = [Declaration(*declared) for part in team.collect(own) for declared in part]
+    declared = [of_user for part in team.collect(own) for of_user in part]
+    everyone = [Declaration(names, of_user) for names, of_user, _ in declared]
     slips = _compare_expressions(team, users)
     cautions = team.first(caution for at, user in enumerate(users) for caution in user._cautions(users[:at]))
     sharing = Sharing.planned(team, everyone, network)
     with team.checking():
-        for problem, share, (names, _), of_user in zip(problems, sharing.shares, own, couplings, strict=True):
+        for problem, share, (names, *_), of_user in zip(problems, sharing.shares, own, couplings, strict=True):
             given, problem.share, problem.names = {coupling.name: coupling for coupling in of_user}, share, names
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    return sharing, team.announce(_remarks(everyone) or slips) + ([cautions] if cautions else [])
+    return sharing, team.announce(_remarks(everyone, all(typed for *_, typed in declared)) or slips) + ([cautions] if cautions else [])
 
 
 def _compare_expressions(team: Team, users: list[User]) -> list[str]:
@@ -133,11 +136,11 @@ def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
     return Slabs(arrays.sparse_from_entries(rows, columns, values, (part.rows, size)), b if part.equal else -np.inf, b)
 
 
-def _remarks(everyone: list[Declaration]) -> list[str]:
+def _remarks(everyone: list[Declaration], may_be_slips: bool) -> list[str]:
     """On names that only one user has, where sharing was clearly meant."""
     variables = holders_of(everyone)
     couplings = holders_of([Declaration([name for name, *_ in own.couplings], []) for own in everyone])
-    found = _near_misses("variable", variables) + (_near_misses("coupling", couplings) or _loners(couplings))
+    found = _near_misses("variable", variables if may_be_slips else {}) + (_near_misses("coupling", couplings) or _loners(couplings))
     if len(everyone) < 2:
         return []
     if not found and not couplings and all(len(users) == 1 for users in variables.values()):
@@ -166,31 +169,36 @@ def _look_alikes(holders: dict[Name, list[int]]) -> Iterable[tuple[Name, Name]]:
 
     Names that differ in a digit are the usual way to number things.
     """
+    plain = dict(zip(holders, _plain(holders), strict=True))
     by_key: dict[str, list[Name]] = {}
-    for name, users in holders.items():
-        by_key.setdefault(_plain(name), []).append(name)
-        for key in _without_a_letter(_plain(name)) if len(users) > 1 else ():
+    for name, key in plain.items():
+        by_key.setdefault(key, []).append(name)
+    shared = [name for name, users in holders.items() if len(users) > 1]
+    for name in shared:
+        for key in _without_a_letter(plain[name]):
             by_key.setdefault(key, []).append(name)
+    # A slip of one letter changes neither end of a name, and that rules out most names at little cost.
+    ends = {(plain[name][:1], plain[name][-1:], len(plain[name]) + more) for name in shared for more in (0, 1)}
     reported: set[Name] = set()
-    for name, users in holders.items():
-        if len(users) == 1:
-            shortened = [
-                other
-                for key in _without_a_letter(_plain(name))
-                for other in by_key.get(key, ())
-                if len(holders[other]) > 1
-            ]
-            others = [other for other in (*by_key[_plain(name)], *shortened) if users[0] not in holders[other]]
+    for name, key in plain.items():
+        users, others = holders[name], by_key[key]
+        if len(users) == 1 and (key[:1], key[-1:], len(key)) in ends:
+            shortened = (other for short in _without_a_letter(key) for other in by_key.get(short, ()))
+            others = others + [other for other in shortened if len(holders[other]) > 1]
+        if len(users) == 1 and len(others) > 1:
+            others = [other for other in others if users[0] not in holders[other]]
             if others and others[0] not in reported:
                 reported.add(name)
                 yield name, others[0]
 
 
-def _plain(name: Name) -> str:
-    return re.sub(r"(?<!\d)[\s_-]+|[\s_-]+(?!\d)", "", str(name).lower())
+def _plain(names: Collection[Name]) -> list[str]:
+    """In lower case, and without separators, except between digits."""
+    joined = "\0".join(str(name).replace("\0", "") for name in names).lower()
+    return _SEPARATORS.sub("", joined).split("\0") if names else []
 
 
 def _without_a_letter(text: str) -> list[str]:
     """Only for a word long enough that one letter is likelier a slip than a label, as in "site a" and "site b"."""
-    letters = [at for word in re.finditer(r"[^\W\d]{5,}", text) for at in range(word.start() + 1, word.end() - 1)]
+    letters = [at for word in _LONG_WORD.finditer(text) for at in range(word.start() + 1, word.end() - 1)]
     return [text[:at] + text[at + 1 :] for at in letters]
