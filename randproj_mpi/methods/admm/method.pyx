@@ -18,7 +18,7 @@ from randproj_mpi.methods.admm.model import Model
 from randproj_mpi.methods.admm.weights import Weights, equilibrate
 
 # Major iterations are this many rounds apart; in a long run, the rounds so far over the second number.
-PERIOD, PERIODS_SO_FAR = 10, 100
+PERIOD, PERIODS_SO_FAR = 10, 25
 MOST_INHERITED = 1e4  # how far from its own first value the common factor of a warm start may be
 SEARCH = "search."  # opens the names of its state
 

@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 from randproj_mpi.kernels.matrix cimport Matrix
 from randproj_mpi.kernels.operators cimport Objective, Operator
 from randproj_mpi.kernels.penalties cimport Penalty
+from randproj_mpi.methods.admm.entries cimport Entries
 from randproj_mpi.methods.admm.system cimport System
 
 
@@ -19,7 +20,8 @@ cdef class Subproblem:
     cdef readonly object model
     cdef readonly dict arrays
     cdef list blocks
-    cdef Matrix G, Q
+    cdef Matrix G
+    cdef Entries times_G, times_G_transposed, times_Q
     cdef System system
     cdef Objective objective
     cdef double height  # the size of the smooth terms' value, when they were last measured

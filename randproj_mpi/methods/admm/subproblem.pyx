@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from randproj_mpi.constraints.cones cimport Cones
-from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, row_dot, row_terms
+from randproj_mpi.kernels.matrix cimport Matrix, add_row_sizes, row_dot, row_terms
 from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.penalties cimport Interval
 from randproj_mpi.kernels.vectors cimport address, clip, copy, dot, doubles, larger, magnitude, smaller
@@ -28,7 +28,11 @@ cdef class Rows:
 cdef class Subproblem:
     def __init__(self, model, scales, caps, start):
         """With `caps` on the multipliers, each set gives way to that many times the distance from it."""
-        self.model, self.G, self.Q = model, Matrix.unmeasured(model.G), Matrix.unmeasured(model.Q)
+        G, Q = model.G, model.Q
+        self.model, self.G, rows, by_column = model, Matrix.unmeasured(G), G.entry_rows(), np.argsort(G.indices, kind="stable")
+        self.times_G = Entries(rows[by_column], G.indices[by_column], G.data[by_column])
+        self.times_G_transposed = Entries(G.indices, rows, G.data)
+        self.times_Q = Entries(Q.indices, Q.entry_rows(), Q.data)
         self.blocks = [Rows(block, number) for number, block in enumerate(model.blocks)]
         self.n, self.m, self.ties = model.size, self.G.rows, len(model.tie_variables)
         self.system, self.objective = System(model), model.problem.objective
@@ -71,13 +75,10 @@ cdef class Subproblem:
 
     cdef void add_slopes(self, const double* z, const double* y, double* total) noexcept:
         """total = c + Q z + G^T y, ties included."""
-        cdef Py_ssize_t j, row
+        cdef Py_ssize_t row
         copy(total, self.c, self.n)
-        for j in range(self.n if self.Q.starts[self.n] else 0):
-            total[j] += row_dot(self.Q, j, z)
-        for row in range(self.m):
-            if y[row] != 0:
-                add_row(self.G, row, y[row], total)
+        self.times_Q.add_products(z, total)
+        self.times_G_transposed.add_products(y, total)
         for row in range(self.ties):
             total[self.tie_variables[row]] += y[self.m + row]
 
@@ -98,6 +99,9 @@ cdef class Subproblem:
         copy(self.reflected + self.n, incoming, self.ties)
         for j in range(self.n + self.ties):
             self.z_next[j] = 0.5 * (self.reflected[j] + self.z[j])
+        for row in range(self.m):
+            self.y_next[row] = self.inverse_rho[row] * self.y[row]
+        self.times_G.add_products(self.reflected, self.y_next)
         for block in self.blocks:
             if block.penalty is None:
                 if measured:
@@ -137,8 +141,10 @@ cdef class Subproblem:
         for j in range(self.n):
             dz[j], spare[j] = self.z_next[j] - self.z[j], self.diagonal[j]
         for row in range(self.m):
-            dy = self.y_next[row] - self.y[row]
-            of_rows[row] = self.root_rho[row] * (self.inverse_rho[row] * dy - row_dot(self.G, row, dz))
+            of_rows[row] = self.inverse_rho[row] * (self.y[row] - self.y_next[row])
+        self.times_G.add_products(dz, of_rows)
+        for row in range(self.m):
+            of_rows[row] *= -self.root_rho[row]
         for row in range(self.m, self.m + self.ties):
             j, ghost = self.tie_variables[row - self.m], self.n + row - self.m
             theirs = self.z_next[ghost] - self.z[ghost]
@@ -224,10 +230,12 @@ cdef class Subproblem:
         length, start = self.arrays["start_lengths"]
         for j in range(self.n):
             length = larger(length, larger(fabs(z[j]) / self.scales[j], step * fabs(self.c[j]) * self.scales[j]))
+        copy(self.terms, self.c, self.n)
+        self.times_Q.add_products(z, self.terms)
         for j in range(self.n):
             self.units[j] = smaller(1, smaller(1, length) * self.scales[j])
             sizes[j], pulls[j] = fabs(z[j]), 0
-            self.terms[j] = fabs(self.c[j] + row_dot(self.Q, j, z))
+            self.terms[j] = fabs(self.terms[j])
             work, force = work + self.terms[j] * sizes[j], force + self.terms[j] * self.units[j]
         for term in self.model.smooth_terms:
             tangents += (<Objective> term).evaluate(z)
@@ -307,11 +315,10 @@ cdef class Subproblem:
 
 
 cdef void update_rows(Subproblem own, Rows block) noexcept:
+    """`y_next` comes in holding the targets G (2 z+ - z) + y / rho."""
     cdef double* targets = own.y_next
     cdef const double* steps = own.inverse_rho
     cdef Py_ssize_t row
-    for row in range(block.first, block.end):
-        targets[row] = row_dot(own.G, row, own.reflected) + steps[row] * own.y[row]
     if type(block.penalty) is Interval:  # the usual case, in a form that uses vector instructions
         for row in range(block.first, block.end):
             targets[row] = own.rho[row] * (targets[row] - clip(targets[row], own.lower[row], own.upper[row]))
@@ -328,7 +335,7 @@ cdef int update_piece(Subproblem own, Rows block, Py_ssize_t piece, bint measure
     cdef double* target = own.y_next + row
     cdef double* point = own.scratch + first
     for j in range(length):
-        target[j] = point[j] = own.reflected[first + j] + own.y[row + j] / rho[j]
+        point[j] = target[j]
     if block.of_cones:
         (<Cones> block.operator).project_weighted(piece, point, length, rho)
     elif block.of_sets:

@@ -9,6 +9,7 @@ import qdldl
 import scipy.sparse
 
 from randproj_mpi.kernels.vectors cimport address, clear, doubles
+from randproj_mpi.methods.admm.entries cimport Entry
 
 
 def _pattern_of_factor(left, right, order):
@@ -31,22 +32,23 @@ cdef class System:
         left, right = np.append(of_Q[above], G.indices[general]), np.append(Q.indices[above], of_G[general])
         L, permutation = _pattern_of_factor(left, right, self.order)
         place, starts = np.argsort(permutation), L.indptr.astype(np.int64)
-        cells = np.repeat(np.arange(self.order) * self.order, np.diff(starts)) + L.indices
+        columns, mirrored = np.repeat(np.arange(self.order), np.diff(starts)), np.argsort(-L.indices, kind="stable")
+        self.forward, self.backward = Entries(L.indices, columns), Entries(columns[mirrored], L.indices[mirrored])
+        cells = columns * self.order + L.indices
         left, right = place[left], place[right]
         self.arrays = own = {
             "place": np.where(numbers >= 0, place[numbers], -1),
             "slots": np.searchsorted(cells, np.minimum(left, right) * self.order + np.maximum(left, right)),
             "entries": np.append(Q.data[above], G.data[general]),
             "starts": starts,
-            "rows": L.indices.astype(np.int32),
-            "values": np.zeros(len(cells)),
+            "mirrored": mirrored.astype(np.int32),
             "vectors": np.zeros((3, self.order)),
             "lists": np.zeros((3, self.order), np.int64),
             "curvature": model.curvature,
         }
         self.place, self.slots = <int64_t*> address(own["place"]), <int64_t*> address(own["slots"])
-        self.starts, self.rows = <int64_t*> address(starts), <int32_t*> address(own["rows"])
-        self.entries, self.given, self.values = doubles(own["entries"]), len(own["entries"]), doubles(own["values"])
+        self.starts, self.mirrored = <int64_t*> address(starts), <int32_t*> address(own["mirrored"])
+        self.entries, self.given = doubles(own["entries"]), len(own["entries"])
         self.pivots, self.lists = doubles(own["vectors"]), <int64_t*> address(own["lists"])
         self.least_pivots, self.work = self.pivots + self.order, self.pivots + 2 * self.order
         self.curvature = doubles(model.curvature)
@@ -67,18 +69,20 @@ cdef class System:
             self.pivots[j] = least[j]
         for j in range(self.n):
             self.pivots[place[j]] += self.curvature[j]
-        clear(self.values, self.starts[self.order])
+        for entry in range(self.forward.count):
+            self.forward.entries[entry].value = 0
         for entry in range(self.given):
-            self.values[self.slots[entry]] = self.entries[entry]
+            self.forward.entries[self.slots[entry]].value = self.entries[entry]
         self.eliminate()
+        for entry in range(self.forward.count):
+            self.backward.entries[entry].value = self.forward.entries[self.mirrored[entry]].value
         for j in range(self.order):
             self.pivots[j] = 1 / self.pivots[j]
 
     cdef void eliminate(self) noexcept:
         """Column by column, each taking in the earlier ones that have an entry in its row (George and Liu, 1981)."""
         cdef const int64_t* starts = self.starts
-        cdef const int32_t* rows = self.rows
-        cdef double* values = self.values
+        cdef Entry* L = self.forward.entries
         cdef double* work = self.work
         # An earlier column waits in the list of the row of its first entry that has not been used.
         cdef int64_t* heads = self.lists
@@ -90,55 +94,37 @@ cdef class System:
             heads[j] = -1
         for j in range(self.order):
             for entry in range(starts[j], starts[j + 1]):
-                work[rows[entry]] = values[entry]
+                work[L[entry].target] = L[entry].value
             pivot, k = self.pivots[j], heads[j]
             while k >= 0:
                 following, first = links[k], unused[k]
-                scale = values[first] * self.pivots[k]
-                pivot -= scale * values[first]
+                scale = L[first].value * self.pivots[k]
+                pivot -= scale * L[first].value
                 for entry in range(first + 1, starts[k + 1]):
-                    work[rows[entry]] -= scale * values[entry]
+                    work[L[entry].target] -= scale * L[entry].value
                 if first + 1 < starts[k + 1]:
-                    unused[k], links[k] = first + 1, heads[rows[first + 1]]
-                    heads[rows[first + 1]] = k
+                    unused[k], links[k] = first + 1, heads[L[first + 1].target]
+                    heads[L[first + 1].target] = k
                 k = following
             # In a quasi-definite matrix, only rounding can bring a pivot nearer to 0 than its own weight.
             least = self.least_pivots[j]
             pivot = self.pivots[j] = least if pivot / least < 1 else pivot
             for entry in range(starts[j], starts[j + 1]):
-                values[entry] = work[rows[entry]] / pivot
+                L[entry].value = -work[L[entry].target] / pivot
             if starts[j] < starts[j + 1]:
-                unused[j], links[j] = starts[j], heads[rows[starts[j]]]
-                heads[rows[starts[j]]] = j
+                unused[j], links[j] = starts[j], heads[L[starts[j]].target]
+                heads[L[starts[j]].target] = j
 
     cdef void solve(self, double* x) noexcept:
         """Replace x by the variables' part of the solution for the right side (x, 0)."""
-        cdef const int64_t* starts = self.starts
-        cdef const int32_t* rows = self.rows
-        cdef const double* values = self.values
         cdef double* work = self.work
-        cdef Py_ssize_t j, entry
-        cdef double known
+        cdef Py_ssize_t j
         clear(work, self.order)
         for j in range(self.n):
             work[self.place[j]] = x[j]
+        self.forward.add_products(work, work)
         for j in range(self.order):
-            known = work[j]
-            for entry in range(starts[j], starts[j + 1]):
-                work[rows[entry]] -= known * values[entry]
-        for j in range(self.order - 1, -1, -1):
-            work[j] = work[j] * self.pivots[j] - sparse_dot(values, rows, starts[j], starts[j + 1], work)
+            work[j] *= self.pivots[j]
+        self.backward.add_products(work, work)
         for j in range(self.n):
             x[j] = work[self.place[j]]
-
-
-cdef inline double sparse_dot(const double* values, const int32_t* at, Py_ssize_t entry, Py_ssize_t end, const double* x) noexcept:
-    """In two partial sums, so that a long column does not wait for each addition."""
-    cdef double even = 0, odd = 0
-    while entry + 1 < end:
-        even += values[entry] * x[at[entry]]
-        odd += values[entry + 1] * x[at[entry + 1]]
-        entry += 2
-    if entry < end:
-        even += values[entry] * x[at[entry]]
-    return even + odd
