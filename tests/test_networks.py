@@ -12,6 +12,7 @@ import randproj_mpi as rp
 from randproj_mpi.io.networks import network_from
 from randproj_mpi.network.assumptions import diagnose
 from randproj_mpi.network.topologies import KINDS
+from randproj_mpi.runtime import tree
 
 
 def assert_doubly_stochastic(W):
@@ -184,3 +185,15 @@ def test_a_network_file_sets_the_number_of_users(cli):
     Path("links.txt").write_text("0 1\n1 2\n")
     assert cli.result("--network", "links.txt", "--iterations", 5)["users"] == 3
     assert "has 3 users, not 5" in cli.refusal("--network", "links.txt", "--users", 5)
+
+
+@pytest.mark.parametrize(("size", "depth"), [(1, 0), (4, 1), (16, 1), (18, 2), (48, 2), (257, 2), (10_000, 4)])
+def test_the_monitors_tree_reaches_every_rank_in_order(size, depth):
+    def walk(rank):
+        assert all(tree.parent(child, size) == rank for child in tree.children(rank, size))
+        below = [(other, hops + 1) for child in tree.children(rank, size) for other, hops in walk(child)]
+        assert [rank] + [other for other, _ in below] == list(tree.subtree(rank, size))
+        return [(rank, 0), *below]
+
+    ranks, hops = zip(*walk(0), strict=True)
+    assert (ranks, max(hops)) == (tuple(range(size)), depth)

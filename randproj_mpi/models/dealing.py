@@ -79,7 +79,9 @@ def _partition(links: _Links, users: int) -> Indices:
     strengths = np.rint(_GRADES * np.tile(links.strengths, 2)[order]).astype(np.int64)
     options = pymetis.Options(seed=0, ufactor=500)
     with _no_output():
-        _, owners = pymetis.part_graph(users, adjacency, vweights=sizes, eweights=strengths, options=options, recursive=True)
+        _, owners = pymetis.part_graph(
+            users, adjacency, vweights=sizes, eweights=strengths, options=options, recursive=True
+        )
     return np.array(owners[:count], np.int64)
 
 

@@ -42,7 +42,9 @@ class ProgramUser(User):
 def as_user(program: Program, couplings: list[Coupling] | None = None, is_dealt: bool = False) -> User:
     terms: list[Objective] = [Quadratic(program.Q, program.c) if len(program.Q.data) else Linear(program.c)]
     families: list[Sets] = [Slabs(program.A, program.lower, program.upper), Box(program.floor, program.ceiling)]
-    return ProgramUser(terms, families, variables=program.columns, couplings=couplings, row_names=program.rows, is_dealt=is_dealt)
+    return ProgramUser(
+        terms, families, variables=program.columns, couplings=couplings, row_names=program.rows, is_dealt=is_dealt
+    )
 
 
 def in_the_files_sense(result: Result, sense: int, constant: float) -> dict[str, Any]:
@@ -95,7 +97,8 @@ class DealtProgram:
 
     def user(self, index: int) -> User:
         columns = self._columns(index)
-        return as_user(part_of(self.program, self._rows(index), columns, self.deal.homes[columns] == index), is_dealt=True)
+        part = part_of(self.program, self._rows(index), columns, self.deal.homes[columns] == index)
+        return as_user(part, is_dealt=True)
 
     def _assembled(self, parts: dict[int, Array], places: Callable[[int], Indices], length: int) -> Array:
         whole, own = np.zeros(length), [[user, part.tolist()] for user, part in parts.items()]

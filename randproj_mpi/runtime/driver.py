@@ -75,9 +75,10 @@ def _synchronise(solver: Solver, monitor: Monitor, has_advanced: bool) -> tuple[
     major = measurable and is_major(k, settings)
 
     def record() -> Snapshot:
+        # A snapshot ends on its way to the monitor, so the statistics follow it without a wait.
+        snapshot = solver.snapshot()
         if measurable:
             solver.measure()
-        snapshot = solver.snapshot()
         if team.is_monitor:
             monitor.record(k, snapshot, solver.findings.residuals.get("optimality", math.nan), solver.method.step)
         return snapshot

@@ -39,6 +39,7 @@ def take_snapshot(team: Team, problems: list[LocalProblem], own_estimates: Array
 
 def take_shared_snapshot(sharing: Sharing, problems: list[LocalProblem], vectors: list[Array]) -> Snapshot:
     team, (means, points) = sharing.team, sharing.means(vectors)
+    mean = sharing.named(means)
     rows = [
         [
             norm(own - point),
@@ -49,6 +50,5 @@ def take_shared_snapshot(sharing: Sharing, problems: list[LocalProblem], vectors
         for problem, own, point in zip(problems, vectors, points, strict=True)
     ]
     apart, *columns = team.gather(np.array(rows).reshape(-1, 5)).T
-    mean = sharing.named(means)
     estimates = team.gather(np.reshape(vectors, (-1, len(mean)))) if sharing.names is None else None
     return Snapshot(mean, estimates, points, float(apart.max()), *columns)

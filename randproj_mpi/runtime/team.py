@@ -44,7 +44,7 @@ class Team:
         self.alarm = Alarm(comm) if is_part else None
         self.watchdog = Watchdog(comm, self.describe, self.alarm.wait_all if self.alarm else None)
         self.signals: list[int] = []
-        self._parent, self._children = tree.parent(self.rank), tree.children(self.rank, self.size)
+        self._parent, self._children = tree.parent(self.rank, self.size), tree.children(self.rank, self.size)
         self.bounds = [0] * (self.size + 1)  # rank r hosts the users from bounds[r] up to bounds[r + 1]
 
     def introduce(self) -> None:

@@ -1,24 +1,41 @@
 """The two trees of a reduction.
 
-Messages follow a binomial tree over the ranks, so the monitor has log2(ranks) children. Arithmetic follows a binary
-tree over the users, so the bits do not depend on placement. A node of that tree is a *block*: 2^l users from a multiple
-of 2^l on. A message holds a row for each of the largest whole blocks among the users at or below its sender.
+Messages follow a k-nomial tree over the ranks: a rank's parent has its number, with the last non-zero digit cleared.
+Arithmetic follows a binary tree over the users, so the bits do not depend on placement. A node of that tree is a
+*block*: 2^l users from a multiple of 2^l on. A message holds a row for each of the largest whole blocks among the users
+at or below its sender.
 """
 
 from randproj_mpi.kernels.vectors cimport add_scaled, copy, doubles
 
 
-def parent(rank):
-    return rank & (rank - 1)
+# On slow links only the tree's depth counts, and on fast ones a message takes microseconds. So it is wide.
+RADIX = 16
+
+
+def _span(rank, size):
+    """The largest power of the radix that divides the rank; for the monitor, one that covers all ranks."""
+    span = 1
+    while span < size and rank % (span * RADIX) == 0:
+        span *= RADIX
+    return span
+
+
+def parent(rank, size):
+    return rank - rank % (_span(rank, size) * RADIX)
 
 
 def subtree(rank, size):
     """The ranks at or below `rank`."""
-    return range(rank, min(rank + (rank & -rank or size), size))
+    return range(rank, min(rank + _span(rank, size), size))
 
 
 def children(rank, size):
-    return [rank + (1 << level) for level in range((len(subtree(rank, size)) - 1).bit_length())]
+    found, child = [], rank + 1
+    while child in subtree(rank, size):
+        found.append(child)
+        child = subtree(child, size).stop
+    return found
 
 
 def blocks(users):

@@ -68,7 +68,7 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
     users = [problem.user for problem in problems]
     couplings: list[Any] = [user.couplings for user in users]
     own: list[Any] = [
-        [user.variables, [[coupling.name, len(coupling.b), coupling.equal] for coupling in of_user], user._has_typed_names()]
+        [user.variables, [[part.name, len(part.b), part.equal] for part in of_user], user._has_typed_names()]
         for user, of_user in zip(users, couplings, strict=True)
     ]
     declared = [of_user for part in team.collect(own) for of_user in part]
@@ -82,7 +82,8 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    return sharing, team.announce(_remarks(everyone, all(typed for *_, typed in declared)) or slips) + ([cautions] if cautions else [])
+    remarks = _remarks(everyone, may_be_slips=all(typed for *_, typed in declared)) or slips
+    return sharing, team.announce(remarks) + ([cautions] if cautions else [])
 
 
 def _compare_expressions(team: Team, users: list[User]) -> list[str]:
@@ -140,7 +141,8 @@ def _remarks(everyone: list[Declaration], may_be_slips: bool) -> list[str]:
     """On names that only one user has, where sharing was clearly meant."""
     variables = holders_of(everyone)
     couplings = holders_of([Declaration([name for name, *_ in own.couplings], []) for own in everyone])
-    found = _near_misses("variable", variables if may_be_slips else {}) + (_near_misses("coupling", couplings) or _loners(couplings))
+    found = _near_misses("variable", variables) if may_be_slips else []
+    found += _near_misses("coupling", couplings) or _loners(couplings)
     if len(everyone) < 2:
         return []
     if not found and not couplings and all(len(users) == 1 for users in variables.values()):

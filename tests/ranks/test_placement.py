@@ -9,10 +9,17 @@ from support.studies import FEATURES, study
 import randproj_mpi as rp
 from randproj_mpi.kernels.answers import Profile
 from randproj_mpi.problem import Settings
+from randproj_mpi.runtime import tree
 from randproj_mpi.runtime.team import Team
 
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture(autouse=True)
+def _with_relays(monkeypatch):
+    """As in a job of more ranks than the radix. All other jobs in the tests have the real one."""
+    monkeypatch.setattr(tree, "RADIX", 2)
 
 
 def assert_same_bits(run):

@@ -74,7 +74,7 @@ def test_estimates_go_to_neighbours_in_cyclic_order(method, kind):
     for k in (0, 7, 19):
         x_k = rp.solve(user, network=network, method=method, iterations=k, comm=MPI.COMM_SELF).estimates[RANK]
         assert all(sent.tolist() == [x_k.tolist()] for _, sent in recorder.rounds[k])
-    assert {peer for peer, _ in recorder.others} == [{1, 2}, {0}, {0, 3}, {2}][RANK], "the monitor's tree"
+    assert {peer for peer, _ in recorder.others} == ({0} if RANK else {1, 2, 3}), "the monitor's messages"
 
 
 @pytest.mark.parametrize(

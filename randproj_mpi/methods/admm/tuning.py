@@ -38,8 +38,8 @@ _SEARCH_SHARE, _NEAR_CAP, _LEAST_SEARCH, _BETWEEN_CHECKS = 2, 0.5, 100, 1.3
 _CLEAR = 1e-11  # of its terms: a dual objective that is no rounding error
 # A step of polishing costs several rounds, so a check may take this many, and this many more for each round searched.
 _POLISHING_STEPS, _POLISHING_A_ROUND = 300, 0.1
-# To check a ray costs as much as hundreds of rounds. So until there have been this many, that waits for the common factor
-# to move one way by the second number, as it does when a ray is growing.
+# To check a ray costs as much as hundreds of rounds. So until there have been this many, that waits for the common
+# factor to move one way by the second number, as it does when a ray is growing.
 _ROUNDS_OF_MANY_CHECKS, _SUSPICIOUS_RUN = 3000, 1e3
 # The main iteration's own ray is polished only if it cancels to this share already.
 _CLOSE = 1e-4
