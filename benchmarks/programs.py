@@ -19,7 +19,7 @@ from common import heading, row
 
 from randproj_mpi.io.programs import Program, read_program
 from randproj_mpi.models.programs import DealtProgram
-from randproj_mpi.problem import Settings
+from randproj_mpi.problem import Result, Settings
 from randproj_mpi.runtime.api import solve
 from randproj_mpi.runtime.team import Team
 
@@ -73,22 +73,30 @@ def load(path: Path) -> Program:
     return reader(path) if reader else read_program(path, False, [])
 
 
+def cases(data: Path, folder: str) -> list[tuple[Path, str]]:
+    """Each file of a collection, and its optimum."""
+    listed = csv.DictReader((data / "programs.csv").read_text().splitlines())
+    return [(data / case["file"], case["optimum"]) for case in listed if Path(case["file"]).parent.name == folder]
+
+
+def solve_dealt(program: Program, users: int, tol: float, seconds: float) -> Result:
+    (team := Team()).place(users, Settings())
+    dealt = DealtProgram(team, program)
+    return dealt.finish(solve(dealt.user, users=users, tol=tol, time_limit=seconds))
+
+
 def run(data: Path, folder: str, users: int, seconds: float, only: str) -> bool:
     heading("program", "status", "rounds", "seconds", "error", "worst row")
     rounds, right = [], True
-    for case in csv.DictReader((data / "programs.csv").read_text().splitlines()):
-        path = data / case["file"]
-        if path.parent.name != folder or not re.search(only, path.name):
+    for path, optimum in cases(data, folder):
+        if not re.search(only, path.name):
             continue
         program = load(path)
-        team = Team()
-        team.place(users, Settings())
-        dealt = DealtProgram(team, program)
-        result = dealt.finish(solve(dealt.user, users=users, tol=TOL, time_limit=seconds))
-        expected, figures = "infeasible" if case["optimum"] == "infeasible" else "converged", ["", ""]
+        result = solve_dealt(program, users, TOL, seconds)
+        expected, figures = "infeasible" if optimum == "infeasible" else "converged", ["", ""]
         is_wrong = result.status != expected and not result.status.endswith("_limit")
         if expected == "converged":
-            found = errors(program, result.x, float(case["optimum"]))
+            found = errors(program, result.x, float(optimum))
             is_wrong |= result.status == "converged" and bool(max(found) > 3 * TOL)
             figures = [f"{error:.0e}" for error in found]
         row(path.name, result.status + " WRONG" * is_wrong, f"{result.iterations:,}", f"{result.seconds:.2f}", *figures)

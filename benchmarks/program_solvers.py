@@ -1,6 +1,6 @@
-"""Other solvers on one whole program. Each takes a `Program`, a tolerance and a time limit, and returns x.
+"""Solvers of one whole program. Each takes it, a tolerance and a time limit, and returns a function that finds x.
 
-Run as `python program_peers.py NAME FILE`, it times one on the pickled programs and prints JSON. OR-Tools and highspy
+Run as `python program_solvers.py NAME FILE`, it times one on the pickled programs and prints JSON. OR-Tools and highspy
 each bring a HiGHS, and cannot share a process.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from checking import TOL, is_accurate
 
-# A peer's own tolerance means something else than ours, so it gets the loosest of these that passes the same check.
+# Each solver's tolerance means something else, so each gets the loosest of these that passes the same check.
 TOLERANCES = (10 * TOL, TOL, TOL / 10, TOL / 100, TOL / 1e4)
 
 
@@ -32,6 +32,19 @@ def _conic(program: Any) -> tuple[Any, Any, Any, int]:
     above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
     rows = sp.csc_matrix(sp.vstack([A[equal], A[above], -A[below]]))
     return sp.csc_matrix(sp.triu(program.Q)), rows, np.r_[upper[equal], upper[above], -lower[below]], int(equal.sum())
+
+
+def admm(program: Any, tol: float, seconds: float) -> Any:
+    """Ours, from dealing the program out to 4 users to putting their answers together."""
+    from programs import solve_dealt
+
+    from randproj_mpi.io.programs import Program
+
+    return lambda: solve_dealt(Program(**vars(program)), 4, tol, seconds).x
+
+
+def admm_at_tol(program: Any, tol: float, seconds: float) -> Any:
+    return admm(program, min(tol, TOL), seconds)
 
 
 def pdlp(program: Any, tol: float, seconds: float) -> Any:
@@ -109,10 +122,10 @@ def highs_ipm(program: Any, tol: float, seconds: float) -> Any:
     return highs(program, tol, seconds, "ipm")
 
 
-def seconds_taken(peer: Any, program: Any, optimum: float, limit: float) -> float | None:
+def seconds_taken(solver: Any, program: Any, optimum: float, limit: float) -> float | None:
     """Of the first run that is accurate. Converting the program does not count."""
     for tol in TOLERANCES:
-        solve, times = peer(program, tol, limit), []
+        solve, times = solver(program, tol, limit), []
         while len(times) < 3 and sum(times) < 0.3:
             began = time.perf_counter()
             x = solve()
@@ -129,4 +142,6 @@ if __name__ == "__main__":
         cases, limit = pickle.load(saved)
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # some peers print
-    print(json.dumps({"seconds": [seconds_taken(globals()[sys.argv[1]], *case, limit) for case in cases]}), file=answer)
+    solver = globals()[sys.argv[1]]
+    solver(cases[0][0], TOL, 0.1)()  # loads the modules
+    print(json.dumps({"seconds": [seconds_taken(solver, *case, limit) for case in cases]}), file=answer)
