@@ -1,7 +1,6 @@
 """Whole jobs under a real mpiexec."""
 
 import json
-import math
 import os
 import shutil
 import signal
@@ -56,13 +55,13 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.parametrize("ranks", [4, 16, 48])
-def test_the_monitors_messages_grow_as_the_logarithm_of_the_ranks(ranks):
+@pytest.mark.parametrize(("ranks", "children"), [(4, 3), (16, 15), (48, 15 + 2)])
+def test_the_monitor_talks_only_to_its_children_in_the_tree(ranks, children):
     done = launch(ranks, program=script(COUNTING))
     assert done.returncode == 0, done.stderr
     peers, sent, received = map(int, done.stdout.split())
     # From one record to the next come a synchronisation, the statistics, any check of a ray, and the record.
-    assert peers == math.ceil(math.log2(ranks)) and 0 < sent <= 7 * peers and 0 < received <= 7 * peers
+    assert peers == children and 0 < sent <= 7 * peers and 0 < received <= 7 * peers
 
 
 def test_one_rank_is_one_user(cli):
