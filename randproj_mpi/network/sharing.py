@@ -4,9 +4,9 @@ Each user has a vector of its own variables, then those that it relays, then the
 two or more users hold has a number: first the named variables, then the flows.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
-from itertools import combinations, pairwise
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable
+from itertools import chain, combinations, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -73,9 +73,9 @@ class Plan(NamedTuple):
 
 
 class _Draft:
-    def __init__(self, variables: list[Name]) -> None:
+    def __init__(self, variables: list[Name], shared: Container[Name]) -> None:
         self.size = len(variables)
-        self.position_of_name = {name: position for position, name in enumerate(variables)}
+        self.position_of_name = {name: position for position, name in enumerate(variables) if name in shared}
         self.position_of_number: dict[int, int] = {}
         self.links: dict[int, list[int]] = defaultdict(list)
         self.couplings: dict[str, CouplingShare] = {}
@@ -99,8 +99,8 @@ class _Draft:
 
 def plan(declarations: list[Declaration], network: Network | None) -> Plan:
     """With a network, ties keep to its links, and users in between relay."""
-    drafts, joiner = [_Draft(own.variables) for own in declarations], _Joiner(network)
-    shared = {name: users for name, users in holders_of(declarations).items() if len(users) > 1}
+    shared = holders_of(declarations, at_least=2)
+    drafts, joiner = [_Draft(own.variables, shared) for own in declarations], _Joiner(network)
     for number, (name, holders) in enumerate(shared.items()):
         members, edges = joiner.join(tuple(holders))
         positions = {user: drafts[user].hold(number, name) for user in members}
@@ -121,10 +121,12 @@ def plan(declarations: list[Declaration], network: Network | None) -> Plan:
     return Plan(list(shared), [draft.plain() for draft in drafts], [list(draft.position_of_number) for draft in drafts])
 
 
-def holders_of(declarations: list[Declaration]) -> dict[Name, list[int]]:
-    holders = defaultdict(list)
+def holders_of(declarations: list[Declaration], at_least: int = 1) -> dict[Name, list[int]]:
+    """Of each name that has that many."""
+    counts = Counter(chain.from_iterable(own.variables for own in declarations))
+    holders: dict[Name, list[int]] = {name: [] for name, count in counts.items() if count >= at_least}
     for user, own in enumerate(declarations):
-        for name in own.variables:
+        for name in filter(holders.__contains__, own.variables):
             holders[name].append(user)
     return holders
 

@@ -25,13 +25,19 @@ _SEPARATORS = re.compile(r"(?=[\s_-])(?:(?<!\d)[\s_-]+|[\s_-]+(?!\d))")
 _LONG_WORD = re.compile(r"[^\W\d]{5,}")
 
 
+def _checked_name(given: Any) -> Name:
+    name = given.item() if isinstance(given, np.generic) else given
+    if isinstance(name, bool) or not isinstance(name, str | int):
+        raise InputError(f"variables holds {name!r}; each name must be a string or a whole number")
+    return name
+
+
 def checked_names(given: Any) -> list[Name]:
     if isinstance(given, str | bytes | set | frozenset) or not np.iterable(given):
         raise InputError(f"variables is {given!r}; give a list of names, in the order of the operators' coordinates")
-    names = [name.item() if isinstance(name, np.generic) else name for name in given]
-    for name in names:
-        if isinstance(name, bool) or not isinstance(name, str | int):
-            raise InputError(f"variables holds {name!r}; each name must be a string or a whole number")
+    names = list(given)
+    if not set(map(type, names)) <= {str, int}:
+        names = [_checked_name(name) for name in names]
     if not names:
         raise InputError("variables is empty; give each user at least one")
     if len(set(names)) < len(names):
@@ -82,7 +88,7 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
             for part in share.couplings:
                 with located(f"user {problem.index}, the coupling {part.name!r}"):
                     problem.couplings.append(_rows(part, given.get(part.name), share.size))
-    remarks = _remarks(everyone, may_be_slips=all(typed for *_, typed in declared)) or slips
+    remarks = _remarks(everyone, all(typed for *_, typed in declared), bool(sharing.names)) or slips
     return sharing, team.announce(remarks) + ([cautions] if cautions else [])
 
 
@@ -137,15 +143,15 @@ def _rows(part: CouplingShare, given: Coupling | None, size: int) -> Sets:
     return Slabs(arrays.sparse_from_entries(rows, columns, values, (part.rows, size)), b if part.equal else -np.inf, b)
 
 
-def _remarks(everyone: list[Declaration], may_be_slips: bool) -> list[str]:
+def _remarks(everyone: list[Declaration], may_be_slips: bool, shares_variables: bool) -> list[str]:
     """On names that only one user has, where sharing was clearly meant."""
-    variables = holders_of(everyone)
-    couplings = holders_of([Declaration([name for name, *_ in own.couplings], []) for own in everyone])
-    found = _near_misses("variable", variables) if may_be_slips else []
-    found += _near_misses("coupling", couplings) or _loners(couplings)
     if len(everyone) < 2:
         return []
-    if not found and not couplings and all(len(users) == 1 for users in variables.values()):
+    has_words = any(set(map(type, own.variables)) != {int} for own in everyone)
+    found = _near_misses("variable", holders_of(everyone)) if may_be_slips and has_words else []
+    couplings = holders_of([Declaration([name for name, *_ in own.couplings], []) for own in everyone])
+    found += _near_misses("coupling", couplings) or _loners(couplings)
+    if not (found or couplings or shares_variables):
         return ["the users share no variable and no coupling, so each solves a problem of its own"]
     return found
 

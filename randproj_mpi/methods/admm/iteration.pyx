@@ -16,8 +16,8 @@ SAVED = ("z", "z0", "z_next", "y", "y0", "y_next", "offsets", "start_lengths")
 cdef class Iteration:
     def __init__(self, weights, starts, outgoing, incoming):
         """For each user, its `Weights`, and its first z with the neighbours' copies. The caller keeps the messages."""
-        self.weights, self.tuner = weights, Tuner()
-        self.users = [Subproblem(own.model, own.scales, own.caps, start) for own, start in zip(weights, starts)]
+        self.weights, self.tuner, pattern = weights, Tuner(), {}
+        self.users = [Subproblem(own.model, own.scales, own.caps, z, pattern) for own, z in zip(weights, starts)]
         self.samples, self.moves = [Samples() for _ in weights], [np.empty((2, len(own.adapted))) for own in weights]
         self.rows = np.array([len(own.adapted) for own in weights])
         self.starts_array = np.cumsum([0, *(len(own.model.tie_variables) for own in weights)])
@@ -57,8 +57,8 @@ cdef class Iteration:
         for i, (user, moves, samples) in enumerate(zip(self.users, self.moves, self.samples)):
             figures[i] = user.distances(moves) + user.conflict()
             samples.overlaps(user.arrays["step"], overlaps[i])
-        primal, dual, *of_the_search = figures.T
-        return Progress(self.first_steps_array, self.last_steps_array, primal, dual, self.rows, overlaps, *of_the_search)
+        primal, dual, *of_search = figures.T
+        return Progress(self.first_steps_array, self.last_steps_array, primal, dual, self.rows, overlaps, *of_search)
 
     def restart(self, progress, bint dual_side_lags):
         """If it is time to. Says whether it did; then the next round must be prepared again."""

@@ -130,7 +130,8 @@ cdef class Admm(Method):
     def suspicion(self, statistics, progress):
         if self.active is self.search:
             return self.turns.suspicion(self.search.rounds, progress)
-        return tuning.suspicion(self.main.rounds, self.main.age, self.main.tuner, statistics, progress, self.search is None)
+        may_polish = self.search is None
+        return tuning.suspicion(self.main.rounds, self.main.age, self.main.tuner, statistics, progress, may_polish)
 
     def ray_origins(self):
         return [user.arrays["z_next"][: user.model.size] for user in self.active.users]
@@ -176,7 +177,8 @@ cdef class Admm(Method):
     def restore(self, Py_ssize_t i, saved, long long k):
         self.main.restore(i, saved)
         if self.search is not None:
-            self.search.restore(i, {name.removeprefix(SEARCH): saved[name] for name in saved if name.startswith(SEARCH)})
+            of_search = {name.removeprefix(SEARCH): saved[name] for name in saved if name.startswith(SEARCH)}
+            self.search.restore(i, of_search)
         if i == len(self.problems) - 1:
             self.go_on()
 
@@ -185,7 +187,8 @@ cdef class Admm(Method):
         own = {name: self.users[i].arrays[f"{name}_next"].copy() for name in ("z", "y")}
         boost = self.turns.inherited_boost or self.main.tuner.common / self.turns.opening_common
         adapted = self.main.weights[i].adapted
-        return own | {"adapted": np.sqrt(adapted) if self.turns.inherited_boost else adapted.copy(), "boost": np.array(boost)}
+        handed_on = np.sqrt(adapted) if self.turns.inherited_boost else adapted.copy()
+        return own | {"adapted": handed_on, "boost": np.array(boost)}
 
     def warm_start(self, list states, dict anyones):
         for user, weights, state in zip(self.users, self.main.weights, states):

@@ -26,16 +26,17 @@ cdef class Rows:
 
 
 cdef class Subproblem:
-    def __init__(self, model, scales, caps, start):
+    def __init__(self, model, scales, caps, start, latest_pattern):
         """With `caps` on the multipliers, each set gives way to that many times the distance from it."""
         G, Q = model.G, model.Q
-        self.model, self.G, rows, by_column = model, Matrix.unmeasured(G), G.entry_rows(), np.argsort(G.indices, kind="stable")
+        self.model, self.G = model, Matrix.unmeasured(G)
+        rows, by_column = G.entry_rows(), np.argsort(G.indices, kind="stable")
         self.times_G = Entries(rows[by_column], G.indices[by_column], G.data[by_column])
         self.times_G_transposed = Entries(G.indices, rows, G.data)
         self.times_Q = Entries(Q.indices, Q.entry_rows(), Q.data)
         self.blocks = [Rows(block, number) for number, block in enumerate(model.blocks)]
         self.n, self.m, self.ties = model.size, self.G.rows, len(model.tie_variables)
-        self.system, self.objective = System(model), model.problem.objective
+        self.system, self.objective = System(model, latest_pattern), model.problem.objective
         lengths = {
             **dict.fromkeys(("z", "z0", "z_next", "reflected"), self.n + self.ties),
             **dict.fromkeys(("y", "y0", "y_next", "rho", "inverse_rho", "root_rho"), self.m + self.ties),
@@ -46,10 +47,11 @@ cdef class Subproblem:
         self.arrays = own = {name: np.zeros(length) for name, length in lengths.items()}
         self.z, self.z0, self.z_next = doubles(own["z"]), doubles(own["z0"]), doubles(own["z_next"])
         self.y, self.y0, self.y_next = doubles(own["y"]), doubles(own["y0"]), doubles(own["y_next"])
-        self.reflected, self.rho, self.diagonal = doubles(own["reflected"]), doubles(own["rho"]), doubles(own["diagonal"])
+        self.rho, self.diagonal = doubles(own["rho"]), doubles(own["diagonal"])
         self.residual, self.terms, self.scales = doubles(own["residual"]), doubles(own["terms"]), doubles(own["scales"])
         self.scratch, self.work, self.units = doubles(own["scratch"]), doubles(own["work"]), doubles(own["units"])
-        self.step, self.offsets = doubles(own["step"]), doubles(own["offsets"])
+        self.reflected, self.step = doubles(own["reflected"]), doubles(own["step"])
+        self.offsets = doubles(own["offsets"])
         own["scales"][:], own["caps"] = scales, caps
         self.caps = <double*> NULL if caps is None else doubles(caps)
         self.start_at(start)
@@ -158,7 +160,7 @@ cdef class Subproblem:
     # What is measured at (z+, y+).
 
     def distances(self, moves):
-        """Fill in the weighted squares of each row's and tie's primal and dual moves since the restart. Return the sums.
+        """Fill in the weighted squares of each row's and tie's primal and dual moves since the restart. Return sums.
 
         A move is never taken for less than its rounding, so that the weights do not chase noise.
         """
@@ -186,7 +188,7 @@ cdef class Subproblem:
         return all_primal, all_dual
 
     def conflict(self):
-        """If it has caps: the largest multiplier as a share of its cap, the dual objective, and the size of its terms."""
+        """With caps: the largest multiplier as a share of its cap, the dual objective, and the size of its terms."""
         cdef double fullest = 0, value = 0, size = 0, length, term
         cdef Rows block
         cdef Py_ssize_t row, piece
@@ -198,7 +200,8 @@ cdef class Subproblem:
                 fullest = larger(fullest, length / self.caps[row])
             for row in range(block.first, block.first if block.penalty is None else block.end):
                 term = block.penalty.conjugate(row - block.first, self.y_next[row])
-                fullest, value, size = larger(fullest, fabs(self.y_next[row]) / self.caps[row]), value - term, size + fabs(term)
+                fullest = larger(fullest, fabs(self.y_next[row]) / self.caps[row])
+                value, size = value - term, size + fabs(term)
         return fullest, value, size
 
     def objective_at_z(self, nudges):
@@ -274,9 +277,10 @@ cdef class Subproblem:
     def dual_side(self, double borrowed, double tol, double atol):
         """After `measure`, its `DualSide`.
 
-        Unless a constant cost acts on it, a coordinate's terms may all tend to 0. It borrows that scale, in scaled units.
+        Without a constant cost, a coordinate's terms may all tend to 0. It borrows that scale, in scaled units.
         """
-        cdef double worst = 0, worth = 0, on_loan = 0, bounded = 0, unbounded = 0, clear_of_noise = 0, excess, loan, share
+        cdef double worst = 0, worth = 0, on_loan = 0, bounded = 0, unbounded = 0, clear_of_noise = 0
+        cdef double excess, loan, share
         cdef double* sizes = self.scratch
         cdef double* noise = self.work
         cdef Py_ssize_t j, row

@@ -23,14 +23,18 @@ def _pattern_of_factor(left, right, order):
 
 
 cdef class System:
-    def __init__(self, model):
+    def __init__(self, model, dict latest_pattern):
+        """Users that differ only in their numbers, as scenarios do, hand the pattern on through `latest_pattern`."""
         G, Q, n = model.G, model.Q, model.size
         self.G, self.n, self.order = Matrix.unmeasured(G), n, n + np.count_nonzero(model.is_general)
         numbers = np.append(np.arange(n), np.where(model.is_general, n - 1 + np.cumsum(model.is_general), -1))
         of_Q, of_G = Q.entry_rows(), numbers[n + G.entry_rows()]
         above, general = of_Q < Q.indices, of_G >= 0
         left, right = np.append(of_Q[above], G.indices[general]), np.append(Q.indices[above], of_G[general])
-        L, permutation = _pattern_of_factor(left, right, self.order)
+        if (key := (self.order, left.tobytes(), right.tobytes())) not in latest_pattern:
+            latest_pattern.clear()
+            latest_pattern[key] = _pattern_of_factor(left, right, self.order)
+        L, permutation = latest_pattern[key]
         place, starts = np.argsort(permutation), L.indptr.astype(np.int64)
         columns, mirrored = np.repeat(np.arange(self.order), np.diff(starts)), np.argsort(-L.indices, kind="stable")
         self.forward, self.backward = Entries(L.indices, columns), Entries(columns[mirrored], L.indices[mirrored])
