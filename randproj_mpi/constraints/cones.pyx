@@ -55,7 +55,8 @@ cdef class Cones(Sets):
     def _split(self):
         edges = self._parameters["edges"]
         lengths, count = np.diff(edges), edges[-1] - edges[0]
-        factors = np.hstack([self._factors(*cone) for cone in enumerate(lengths)]) + np.repeat(edges[:-1] - edges[0], lengths)
+        factors = np.hstack([self._factors(*cone) for cone in enumerate(lengths)])
+        factors = factors + np.repeat(edges[:-1] - edges[0], lengths)
         return Split(rows=self._by_block(np.ones(count), np.arange(count + 1)), edges=edges, factors=factors)
 
     def _by_block(self, entries, starts=None):
@@ -65,7 +66,7 @@ cdef class Cones(Sets):
         return arrays.Sparse(entries, np.arange(edges[0], edges[-1], dtype=np.int32), starts, (len(starts) - 1, self.d))
 
     def _polar_parts(self, x):
-        """x less its projections, in a row for each cone. Each row is the normal of a half-space that holds the cone."""
+        """x less its projections, in a row for each cone. Each is the normal of a half-space that holds the cone."""
         cdef Py_ssize_t index
         nearest = x.copy()
         for index in range(self.pieces):
@@ -88,7 +89,8 @@ cdef class Cones(Sets):
         normals = self._polar_parts(ray)
         terms = normals.data * x[normals.indices]
         of_rows = normals._replace(indices=normals.indices - self.edges[0], shape=(self.pieces, len(terms)))
-        return HalfSpaces(normals, normals.row_sums(terms), normals.row_sums(abs(terms)), np.arange(self.pieces), of_rows)
+        values, sizes = normals.row_sums(terms), normals.row_sums(abs(terms))
+        return HalfSpaces(normals, values, sizes, np.arange(self.pieces), of_rows)
 
 
 cdef class SecondOrderCones(Cones):

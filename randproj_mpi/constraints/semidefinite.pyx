@@ -21,7 +21,7 @@ cdef inline int order_of(Py_ssize_t length) noexcept:
 
 
 cdef class SemidefiniteCones(Cones):
-    """Each block is the lower triangle of a symmetric matrix, by columns, with the entries off the diagonal times sqrt 2."""
+    """Each block is a symmetric matrix's lower triangle, by columns, with entries off the diagonal times sqrt 2."""
 
     _kind = "semidefinite-cones"
 
@@ -38,7 +38,8 @@ cdef class SemidefiniteCones(Cones):
         cdef int n = order_of(np.diff(self._parameters["edges"]).max(initial=1))
         self.work_size, self.whole_work_size = 1 + 6 * n + 2 * n * n, 3 + 5 * n
         self.vectors, self.values = self.keep(np.empty(n * n)), self.keep(np.empty(n))
-        self.work, self.whole_work = self.keep(np.empty(self.work_size)), <int*> self.keep(np.empty(self.whole_work_size))
+        self.work = self.keep(np.empty(self.work_size))
+        self.whole_work = <int*> self.keep(np.empty(self.whole_work_size))
         return Cones.prepare(self)
 
     def _factors(self, Py_ssize_t index, Py_ssize_t length):

@@ -66,7 +66,8 @@ cdef class ExponentialCones(Cones):
         return self.project_weighted(index, v, length, EVEN)
 
     cdef int project_weighted(self, Py_ssize_t index, double* v, Py_ssize_t length, const double* weights) except -1:
-        cdef double r = v[0], s = v[1], t = v[2], of_t = weights[2] / weights[0], low = -FARTHEST, high = FARTHEST, p, along
+        cdef double r = v[0], s = v[1], t = v[2], of_t = weights[2] / weights[0]
+        cdef double low = -FARTHEST, high = FARTHEST, p, along
         cdef double[4] data = [r, s, t, 1 / of_t]
         cdef double[3] ray
         if r <= 0 and s <= 0:

@@ -25,7 +25,8 @@ def compiled(Operator operator not None, dimension):
         return operator
     has_domain = isinstance(operator, Objective) and isinstance(operator.domain, Sets)
     hides_an_answer = not ANSWERS.isdisjoint(getattr(operator, "__dict__", ()))
-    if has_domain or hides_an_answer or any(isinstance(getattr(type(operator), name, None), FunctionType) for name in PYTHON_METHODS):
+    overrides = any(isinstance(getattr(type(operator), name, None), FunctionType) for name in PYTHON_METHODS)
+    if has_domain or hides_an_answer or overrides:
         return (PythonObjective if isinstance(operator, Objective) else PythonSets)(operator, dimension)
     return operator._sized(dimension)
 
@@ -67,7 +68,9 @@ cdef class PythonObjective(Objective):
         self.original, self.d, self._parameters = original, dimension, original._parameters
         if isinstance(original.domain, Sets):
             if len(original.domain) != 1:
-                raise InputError(f"the domain of {self._type_name()} has {len(original.domain)} sets; give one, such as a Box")
+                raise InputError(
+                    f"the domain of {self._type_name()} has {len(original.domain)} sets; give one, such as a Box"
+                )
             self.declared_domain = compiled(original.domain, dimension)
 
     def __repr__(self):
@@ -82,7 +85,8 @@ cdef class PythonObjective(Objective):
 
     def _likelihood(self):
         """Only of the package's own classes, since a user's may have changed what its base computes."""
-        return self.original._likelihood() if is_ours(type(self.original)) and hasattr(self.original, "_likelihood") else None
+        has_one = is_ours(type(self.original)) and hasattr(self.original, "_likelihood")
+        return self.original._likelihood() if has_one else None
 
     def _checksum(self, checksum):
         return Objective._checksum(self, checksum) if self._likelihood() is None else self.original._checksum(checksum)
@@ -147,7 +151,8 @@ cdef class PythonSets(Sets):
         return answer(self.original, "_lacks")
 
     def _known_sets(self):
-        return [self if sets is self.original else compiled(sets, self.d) for sets in answer(self.original, "_known_sets")]
+        known = answer(self.original, "_known_sets")
+        return [self if sets is self.original else compiled(sets, self.d) for sets in known]
 
     def _replay(self, draws):
         answer(self.original, "_replay", draws)

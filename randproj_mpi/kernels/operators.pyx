@@ -351,8 +351,9 @@ cdef class Sets(Operator):
             sizes[row] = arrays.inner(abs(normals[row]), abs(x)) + length * reach
         normals = arrays.sparse(normals)
         rows = normals.entry_rows()
-        columns, shape = np.asarray(pieces, np.int64)[rows] * self.d + normals.indices, (len(pieces), self.pieces * self.d)
-        return HalfSpaces(normals, values, sizes, pieces, arrays.sparse_from_entries(rows, columns, normals.data, shape))
+        columns = np.asarray(pieces, np.int64)[rows] * self.d + normals.indices
+        of_rows = arrays.sparse_from_entries(rows, columns, normals.data, (len(pieces), self.pieces * self.d))
+        return HalfSpaces(normals, values, sizes, pieces, of_rows)
 
     def _recession(self, x, direction):
         far = x + FAR / arrays.norm(direction) * direction

@@ -138,7 +138,8 @@ cdef class Quadratic(Objective):
             return Objective._checksum(self, checksum)
         checksum = zlib.crc32(self._type_name().encode(), checksum)
         for first in range(0, self.d, 256):
-            checksum = zlib.crc32(arrays.take_rows(self._parameters["Q"], slice(first, first + 256)).toarray(), checksum)
+            rows = arrays.take_rows(self._parameters["Q"], slice(first, first + 256))
+            checksum = zlib.crc32(rows.toarray(), checksum)
         return zlib.crc32(self._parameters["c"].reshape(-1), checksum)
 
     def _split(self):
