@@ -18,7 +18,7 @@ from randproj_mpi.methods.admm.model import Model
 from randproj_mpi.methods.admm.weights import Weights, equilibrate
 
 # Major iterations are this many rounds apart; in a long run, the rounds so far over the second number.
-PERIOD, PERIODS_SO_FAR = 10, 100
+PERIOD, PERIODS_SO_FAR = 10, 25
 MOST_INHERITED = 1e4  # how far from its own first value the common factor of a warm start may be
 SEARCH = "search."  # opens the names of its state
 
@@ -130,7 +130,8 @@ cdef class Admm(Method):
     def suspicion(self, statistics, progress):
         if self.active is self.search:
             return self.turns.suspicion(self.search.rounds, progress)
-        return tuning.suspicion(self.main.rounds, self.main.age, statistics, progress, self.search is None)
+        may_polish = self.search is None
+        return tuning.suspicion(self.main.rounds, self.main.age, self.main.tuner, statistics, progress, may_polish)
 
     def ray_origins(self):
         return [user.arrays["z_next"][: user.model.size] for user in self.active.users]
@@ -176,7 +177,8 @@ cdef class Admm(Method):
     def restore(self, Py_ssize_t i, saved, long long k):
         self.main.restore(i, saved)
         if self.search is not None:
-            self.search.restore(i, {name.removeprefix(SEARCH): saved[name] for name in saved if name.startswith(SEARCH)})
+            of_search = {name.removeprefix(SEARCH): saved[name] for name in saved if name.startswith(SEARCH)}
+            self.search.restore(i, of_search)
         if i == len(self.problems) - 1:
             self.go_on()
 
@@ -185,13 +187,14 @@ cdef class Admm(Method):
         own = {name: self.users[i].arrays[f"{name}_next"].copy() for name in ("z", "y")}
         boost = self.turns.inherited_boost or self.main.tuner.common / self.turns.opening_common
         adapted = self.main.weights[i].adapted
-        return own | {"adapted": np.sqrt(adapted) if self.turns.inherited_boost else adapted.copy(), "boost": np.array(boost)}
+        handed_on = np.sqrt(adapted) if self.turns.inherited_boost else adapted.copy()
+        return own | {"adapted": handed_on, "boost": np.array(boost)}
 
     def warm_start(self, list states, dict anyones):
         for user, weights, state in zip(self.users, self.main.weights, states):
             user.start_at(state["z"])
             user.arrays["y"][:] = user.arrays["y0"][:] = user.arrays["y_next"][:] = state["y"]
-            weights.adapted = state["adapted"]
+            weights.adapted[:] = state["adapted"]
         self.turns.inherited_boost = float(np.clip(anyones["boost"], 1 / MOST_INHERITED, MOST_INHERITED))
         self.main.tuner.common *= self.turns.inherited_boost
         self.go_on()
