@@ -4,17 +4,18 @@ from functools import cache
 
 import numpy as np
 
-from libc.stdint cimport int64_t
+from libc.math cimport sqrt
 
-from randproj_mpi.kernels.matrix cimport Matrix
-from randproj_mpi.kernels.vectors cimport copy, dot, doubles, prefetch, wide_loop
+from randproj_mpi.kernels.vectors cimport address, copy, doubles
 
-from randproj_mpi.kernels.arrays import Sparse
+from randproj_mpi.kernels.arrays import Sparse, aligned_zeros
 
 # A dense block has about this many entries, which fit in the cache, and at least the second number of rows.
 BLOCK_ENTRIES, LEAST_BLOCK_ROWS = 1 << 16, 512
 cdef enum:
-    ROWS_AHEAD = 6
+    # Up to this width, BLAS spends too long on arranging its operands. Our own loop takes the rows in batches.
+    NARROW = 128
+    BATCH_ROWS = 48
 
 
 @cache
@@ -29,97 +30,172 @@ def one_thread():
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-cdef class DenseRows:
-    """The processor does not foresee rows that lie apart, as dealt ones do, so they are fetched a few ahead."""
-
-    cdef object array
-    cdef const char* first
-    cdef Py_ssize_t count, width, stride
-
-    def __init__(self, X):
-        self.array = X if X.strides[1] == sizeof(double) else np.ascontiguousarray(X)
-        (self.count, self.width), self.stride = X.shape, self.array.strides[0]
-        self.first = <const char*> <size_t> self.array.ctypes.data
-
-    cdef inline const double* at(self, Py_ssize_t row) noexcept:
-        prefetch(self.first + min(row + ROWS_AHEAD, self.count - 1) * self.stride, self.width * sizeof(double))
-        return <const double*> (self.first + row * self.stride)
-
-
-cdef int copy_rows(buffer, X) except -1:
-    cdef DenseRows view = DenseRows(X)
-    cdef double* out = doubles(buffer)
-    cdef Py_ssize_t row, width = buffer.shape[1]
-    for row in range(view.count):
-        copy(out + row * width, view.at(row), view.width)
-    return 0
-
-
-def products(X, coef):
-    """X coef, for a dense X."""
-    found, coef = np.empty(len(X)), np.ascontiguousarray(coef, np.float64)
-    cdef DenseRows view = DenseRows(X)
-    cdef double* out = doubles(found)
-    cdef const double* x = doubles(coef)
-    cdef Py_ssize_t row
-    for row in range(view.count):
-        out[row] = dot(view.at(row), x, view.width)
-    return found
-
-
-class DenseBlock:
-    def __init__(self, A):
-        self.A = A
-
-    def times(self, x):
-        return self.A @ x
-
-    def transposed_times(self, y):
-        return y @ self.A
-
-    def gram(self, weights):
-        """A^T diag(weights) A, for weights of 0 or more."""
-        if weights[0] == weights[-1] and (weights == weights[0]).all():
-            return weights[0] * (self.A.T @ self.A)
-        scaled = self.A * np.sqrt(weights)[:, None]
-        return scaled.T @ scaled
-
-
-cdef class SparseBlock(Matrix):
-    def gram(self, weights):
-        found, weights = np.zeros((self.columns, self.columns)), np.ascontiguousarray(weights)
-        cdef double* out = doubles(found)
-        cdef const double* weight = doubles(weights)
-        cdef double* line
-        cdef double scale
-        cdef int64_t row, first, second
-        for row in range(self.rows):
-            for first in range(self.starts[row], self.starts[row + 1]):
-                line, scale = out + self.indices[first] * self.columns, weight[row] * self.values[first]
-                for second in range(self.starts[row], first):
-                    line[self.indices[second]] += scale * self.values[second]
-                line[self.indices[first]] += 0.5 * scale * self.values[first]
-        return found + found.T
-
-
-class Design:
+cdef class Design:
     """The rows of X, with a column of ones after them if there is an `intercept`."""
 
     def __init__(self, X, bint intercept):
-        self.X, self.rows, self.columns = X, X.shape[0], X.shape[1] + intercept
-        self._sparse = SparseBlock(extended(X, *[1] * intercept)) if isinstance(X, Sparse) else None
+        self.X, self.intercept, (self.rows, self.width) = X, intercept, X.shape
+        self.columns = self.width + intercept
+        if isinstance(X, Sparse):
+            self.values, self.indices, self.starts = doubles(X.data), <int32_t*> address(X.indices), <int64_t*> address(X.indptr)
+        else:
+            self.held = X if X.strides[1] == sizeof(double) and X.flags.aligned else np.require(X, requirements="CA")
+            self.values, self.stride = <const double*> <size_t> self.held.ctypes.data, self.held.strides[0] // 8
 
     def blocks(self):
-        """Slices of the rows, each with its block. That is valid only until the next."""
-        if self._sparse is not None:
-            yield slice(None), self._sparse
+        """Slices of the rows, each with its design, for work that goes over them several times."""
+        if self.starts != NULL:
+            yield slice(None), self
             return
         height = max(LEAST_BLOCK_ROWS, BLOCK_ENTRIES // self.columns)
-        buffer = np.ones((min(height, self.rows), self.columns))
         for first in range(0, self.rows, height):
-            rows = self.X[first : first + height]
-            copy_rows(buffer, rows)
-            yield slice(first, first + height), DenseBlock(buffer[: len(rows)])
+            yield slice(first, first + height), Design(self.held[first : first + height], self.intercept)
+
+    def of_columns(self, columns):
+        """A copy of those, whose numbers rise."""
+        own = columns[columns < self.width]
+        return Design(sparse_columns(self, own) if self.starts != NULL else self.X.take(own, axis=1), len(own) < len(columns))
+
+    def times(self, x):
+        x, found = vector(x, self.columns), np.empty(self.rows)
+        cdef double* out = doubles(found)
+        cdef const double* point = doubles(x)
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            fetch_ahead(self, row)
+            out[row] = row_dot(self, row, point)
+        return found
+
+    def transposed_times(self, y):
+        y, found = vector(y, self.rows), np.zeros(self.columns)
+        cdef double* out = doubles(found)
+        cdef const double* scale = doubles(y)
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            fetch_ahead(self, row)
+            add_row(self, row, scale[row], out)
+        return found
+
+    def gram(self, weights):
+        """A^T diag(weights) A, for weights of 0 or more."""
+        weights = vector(weights, self.rows)
+        cdef const double* weight = doubles(weights)
+        cdef Gram gram = Gram(self)
+        cdef Py_ssize_t row
+        for row in range(self.rows):
+            fetch_ahead(self, row)
+            gram.add(row, weight[row])
+        return gram.total()
+
+
+cdef class Gram:
+    """Sums weight a a^T over rows a of a design. Only the lower triangle of `sums` counts."""
+
+    def __init__(self, Design design):
+        self.design, self.width = design, design.columns
+        if design.starts == NULL:
+            self.capacity = LEAST_BLOCK_ROWS
+            if self.width <= NARROW:
+                self.capacity, self.width = BATCH_ROWS, (self.width + TILE_COLUMNS - 1) // TILE_COLUMNS * TILE_COLUMNS
+        self.sums, self.batch = aligned_zeros(self.width, self.width), aligned_zeros(self.capacity, self.width)
+        self.out, self.waiting = doubles(self.sums), doubles(self.batch)
+
+    cdef int add(self, Py_ssize_t row, double weight) except -1:
+        if self.design.starts != NULL:
+            self.add_sparse(row, weight)
+            return 0
+        cdef double root = sqrt(weight)
+        cdef double* place = self.waiting + self.count * self.width
+        put_scaled(place, root, self.design.values + row * self.design.stride, self.design.width)
+        if self.design.intercept:
+            place[self.design.width] = root
+        self.count += 1
+        return self.flush(row) if self.count == self.capacity else 0
+
+    cdef int flush(self, Py_ssize_t row) except -1:
+        """Add the rows that wait, of which that one was the last."""
+        cdef const char* following = <const char*> (self.design.values + (row + 1) * self.design.stride)
+        if self.width <= NARROW:
+            add_gram(self.out, self.waiting, self.count, self.width, following, self.design.stride * sizeof(double))
+        else:
+            self.sums += self.batch[: self.count].T @ self.batch[: self.count]
+        self.count = 0
+        return 0
+
+    cdef void add_sparse(self, Py_ssize_t row, double weight) noexcept:
+        """A row's indices rise."""
+        cdef const double* values = self.design.values
+        cdef const int32_t* indices = self.design.indices
+        cdef int64_t start = self.design.starts[row], end = self.design.starts[row + 1], first, second
+        cdef double* line
+        cdef double scale
+        for first in range(start, end):
+            line, scale = self.out + indices[first] * self.width, weight * values[first]
+            for second in range(start, first + 1):
+                line[indices[second]] += scale * values[second]
+        if self.design.intercept:
+            add_row(self.design, row, weight, self.out + self.design.width * self.width)
+
+    cdef object total(self):
+        if self.count:
+            self.flush(0)
+        mirror(self.out, self.width)
+        return np.ascontiguousarray(self.sums[: self.design.columns, : self.design.columns])
+
+
+def pack(H, double[::1] triangle):
+    """Fill in a symmetric matrix's lower triangle, row by row."""
+    H = np.ascontiguousarray(H, np.float64)
+    cdef const double* whole = doubles(H)
+    cdef Py_ssize_t n = len(H), i
+    for i in range(n):
+        copy(&triangle[i * (i + 1) // 2], whole + i * n, i + 1)
+
+
+def unpack(const double[::1] triangle, Py_ssize_t n):
+    H = np.empty((n, n))
+    cdef double* whole = doubles(H)
+    cdef Py_ssize_t i
+    for i in range(n):
+        copy(whole + i * n, &triangle[i * (i + 1) // 2], i + 1)
+    mirror(whole, n)
+    return H
+
+
+cdef void mirror(double* H, Py_ssize_t n) noexcept:
+    """Copy the lower triangle into the upper, a strip at a time for the cache's sake."""
+    cdef Py_ssize_t strip, i, j
+    for strip in range(0, n, 8):
+        for j in range(min(strip + 8, n)):
+            for i in range(max(strip, j + 1), min(strip + 8, n)):
+                H[j * n + i] = H[i * n + j]
+
+
+cdef wide_loop put_scaled(double* y, double scale, const double* x, Py_ssize_t n) noexcept:
+    cdef Py_ssize_t j
+    for j in range(n):
+        y[j] = scale * x[j]
+
+
+cdef object vector(given, Py_ssize_t length):
+    return np.ascontiguousarray(given, np.float64).reshape(length)
+
+
+cdef object sparse_columns(Design A, columns):
+    places = np.full(A.width, -1, np.int32)
+    places[columns] = np.arange(len(columns))
+    data, indices, indptr = np.empty_like(A.X.data), np.empty_like(A.X.indices), np.zeros(A.rows + 1, np.int64)
+    cdef const int32_t* place = <int32_t*> address(places)
+    cdef double* values = doubles(data)
+    cdef int32_t* positions = <int32_t*> address(indices)
+    cdef int64_t* starts = <int64_t*> address(indptr)
+    cdef int64_t row, entry, count = 0
+    for row in range(A.rows):
+        for entry in range(A.starts[row], A.starts[row + 1]):
+            values[count], positions[count] = A.values[entry], place[A.indices[entry]]
+            count += positions[count] >= 0
+        starts[row + 1] = count
+    return Sparse(data[:count], indices[:count], indptr, (A.rows, len(columns)))
 
 
 def extended(X, *constants):
@@ -137,20 +213,32 @@ def extended(X, *constants):
 
 
 def moments(X):
-    """Each column's mean, and its sum of squares about that, in one pass."""
-    rows, columns = max(X.shape[0], 1), X.shape[1]
-    if isinstance(X, Sparse):
-        means, zeros = X.column_sums(X.data) / rows, X.shape[0] - np.bincount(X.indices, minlength=columns)
-        return means, X.column_sums((X.data - means[X.indices]) ** 2) + zeros * means**2
-    origin, (sums, squares) = X[0].copy() if len(X) else np.zeros(columns), np.zeros((2, columns))
-    cdef DenseRows view = DenseRows(X)
+    """Each column's mean, and its sum of squares about that. Dense data takes one pass."""
+    cdef Design A = Design(X, False)
+    if A.starts != NULL:
+        return sparse_moments(A)
+    rows, origin, (sums, squares) = max(A.rows, 1), X[0].copy() if A.rows else np.zeros(A.width), np.zeros((2, A.width))
     cdef const double* about = doubles(origin)
     cdef double* first = doubles(sums)
     cdef double* second = doubles(squares)
     cdef Py_ssize_t row
-    for row in range(view.count):
-        add_powers(first, second, view.at(row), about, view.width)
+    for row in range(A.rows):
+        fetch_ahead(A, row)
+        add_powers(first, second, A.values + row * A.stride, about, A.width)
     return origin + sums / rows, np.maximum(squares - sums**2 / rows, 0)
+
+
+cdef object sparse_moments(Design A):
+    means, squares, zeros = A.transposed_times(np.ones(A.rows)) / max(A.rows, 1), np.zeros(A.width), np.full(A.width, float(A.rows))
+    cdef const double* mean = doubles(means)
+    cdef double* second = doubles(squares)
+    cdef double* absent = doubles(zeros)
+    cdef int64_t entry, j
+    for entry in range(A.starts[A.rows]):
+        j = A.indices[entry]
+        second[j] += (A.values[entry] - mean[j]) * (A.values[entry] - mean[j])
+        absent[j] -= 1
+    return means, squares + zeros * means**2
 
 
 cdef wide_loop add_powers(double* first, double* second, const double* x, const double* about, Py_ssize_t n) noexcept:

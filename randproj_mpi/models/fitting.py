@@ -16,6 +16,7 @@ from randproj_mpi.kernels.arrays import Array, inner
 from randproj_mpi.kernels.design import extended, moments
 from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.kernels.operators import Objective, Sets
+from randproj_mpi.methods.newton.working_set import MODERATE_WIDTH, is_moderate
 from randproj_mpi.models import centring, limits
 from randproj_mpi.models.kinds import Model
 from randproj_mpi.models.request import Request
@@ -26,8 +27,6 @@ from randproj_mpi.problem import Settings, User
 from randproj_mpi.runtime.building import agree_dimension
 from randproj_mpi.runtime.team import SharedInputError, Team
 
-# The newton method is the default up to this many variables; with fewer rows than variables, up to the second number.
-MODERATE_WIDTH, _NARROW = 3000, 400
 # Whatever the method, a site with fewer rows than this gives them away.
 _VERY_FEW_ROWS = 5
 
@@ -73,7 +72,10 @@ class Fit:
         obstacle = next((cause for cause, holds in obstacles.items() if holds), None)
         if settings.method == "newton" and obstacle:
             raise SharedInputError(f"the newton method does not apply, because {obstacle}; use the primal-dual method")
-        is_moderate = self.dimension <= min(MODERATE_WIDTH, max(_NARROW, sum(self.sites.rows)))
+        rows, (l1, l2) = sum(self.sites.rows), model.strengths()
+        # Under an L1 norm alone, no more coefficients than rows are other than 0, so a working set stays moderate.
+        has_few_in_use = l1 > 0 and not l2 and rows <= MODERATE_WIDTH and model.outputs == 1 and model.has_intercept
+        is_affordable = is_moderate(self.dimension, rows) or has_few_in_use
         # These ask for a method whose users talk to their neighbours.
         is_networked = has_network or settings.link_failure or settings.step or settings.batch
         # Centring would turn a bound on the intercept into an inequality.
@@ -81,7 +83,7 @@ class Fit:
         binds_intercept = isinstance(bounds, Mapping) and any(
             str(name).strip().lower() == "intercept" for name in bounds
         )
-        takes_newton = settings.method is None and is_moderate and not (obstacle or is_networked or binds_intercept)
+        takes_newton = settings.method is None and is_affordable and not (obstacle or is_networked or binds_intercept)
         return replace(settings, method="newton") if takes_newton else settings
 
     def _box(self) -> tuple[Array, Array] | None:
@@ -149,7 +151,8 @@ class Fit:
             return
         if self.settings.precondition != "off":
             columns = centring.pooled_moments(team, self.sites.moments, rows, count)
-            self.offsets[:count] = centring.find_offsets(team, *columns, centring.COLUMN_RATIO)
+            ratio = centring.NEWTON_RATIO if self.settings.method == "newton" else centring.COLUMN_RATIO
+            self.offsets[:count] = centring.find_offsets(team, *columns, ratio)
         elif any(centring.has_large_offset(own.X) for own in samples.values()):
             self.notes.append(
                 "a column varies by under a thousandth of its mean, which without preconditioning can make the fit "

@@ -22,12 +22,15 @@ _IN_DEPENDENCE, _IN_SEPARATION = 1e-4, 0.05
 _MOST_DEPENDENCES = 6
 
 
-def _sums(fit: Fit, x: Array) -> Taylor:
-    """On the monitor, under the newton method: those of the rows' losses without the model's scale."""
-    scale = fit.model.scale(fit.weight)
-    own = (cast(Likelihood, terms[-1]).taylor(x) for terms in fit.terms.values())
-    value, gradient, hessian = summed(fit.team, own, fit.dimension)
-    return Taylor(value / scale, gradient / scale, hessian / scale)
+def _sums(fit: Fit, x: Array, columns: Indices | None = None) -> Taylor:
+    """On the monitor, under the newton method: those of the rows' losses without the model's scale.
+
+    The Hessian is that of all rows at x, and by default has all columns.
+    """
+    scale, chosen = fit.model.scale(fit.weight), np.arange(fit.dimension) if columns is None else columns
+    own = (cast(Likelihood, terms[-1]).taylor_on(x, chosen) for terms in fit.terms.values())
+    total = summed(fit.team, own, fit.dimension, len(chosen))
+    return Taylor(total.value / scale, total.gradient / scale, total.hessian / scale)
 
 
 def _named(fit: Fit, variables: Any) -> str:
@@ -37,14 +40,14 @@ def _named(fit: Fit, variables: Any) -> str:
 
 def refuse_separation(fit: Fit, x: Array) -> None:
     """After the newton method has found that there is no minimiser."""
-    _, gradient, hessian = _sums(fit, x)
-    spreads = np.append(fit.spreads(), 1.0)
+    is_held = fit.is_fixed.copy()
+    fit.by_output(is_held)[:, : fit.sites.features] |= any(fit.model.strengths())
+    free = np.flatnonzero(~is_held)
+    sums, spreads = _sums(fit, x, free), np.append(fit.spreads(), 1.0)
 
     def refuse() -> None:
-        is_held = fit.is_fixed.copy()
-        fit.by_output(is_held)[:, : fit.sites.features] |= any(fit.model.strengths())
-        room = np.where(is_held, 0, np.inf)
-        step, _ = minimise(hessian, gradient, 0 * x, 0 * x, -room, room)
+        step, zeros = np.zeros(len(x)), np.zeros(len(free))
+        step[free], _ = minimise(sums.hessian, sums.gradient[free], zeros, zeros, zeros - np.inf, zeros + np.inf)
         parts = abs(fit.by_output(step) * spreads).max(axis=0)[:-1]
         order = [j for j in np.argsort(-parts, kind="stable") if parts[j] >= _IN_SEPARATION * parts.max()]
         what = (

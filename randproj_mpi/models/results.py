@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.methods.newton.working_set import MODERATE_WIDTH
 from randproj_mpi.models import inference, scores
-from randproj_mpi.models.fitting import MODERATE_WIDTH, Fit
+from randproj_mpi.models.fitting import Fit
 from randproj_mpi.models.predictor import Predictor
 from randproj_mpi.models.tidying import tidied
-from randproj_mpi.objectives.likelihoods import Likelihood
+from randproj_mpi.objectives.likelihoods import RowLikelihood
 from randproj_mpi.problem import Result
 from randproj_mpi.runtime.choosing import DEFAULT_TOL
 
@@ -150,8 +151,8 @@ def _score(fit: Fit, x: Array) -> dict[str, float]:
     coef, intercept = (rows[:, :-1], rows[:, -1]) if model.outputs > 1 else (rows[0, :-1], rows[0, -1])
     sums = []
     for user, own in fit.samples.items():
-        if isinstance(loss := fit.terms[user][-1], Likelihood) and model.outputs == 1:
-            decisions = loss.products(x) + (0 if own.offsets is None else own.offsets)
+        if isinstance(loss := fit.terms[user][-1], RowLikelihood):
+            decisions = loss.sweep(x).products + (0 if own.offsets is None else own.offsets)
         else:
             decisions = scores.decisions(own.X, coef, intercept, own.offsets)
         sums.append(scores.site_sums(own.y, model.predictions(decisions), own.frequencies))

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randproj_mpi.kernels.arrays import Array, Sparse, inner
-from randproj_mpi.kernels.design import products
-from randproj_mpi.kernels.matrix import Matrix
+from randproj_mpi.kernels.design import Design
 
 SUMS = 7
 
@@ -27,7 +26,7 @@ def decisions(X: Array | Sparse, coef: Array, intercept: Any, offsets: Array | N
     """With a row of `coef` for each class, a column for each."""
     if coef.ndim == 2:
         return np.column_stack([decisions(X, *own) for own in zip(coef, intercept, strict=True)])
-    found = Matrix(X).times(coef) if isinstance(X, Sparse) else products(X, coef)
+    found = Design(X, False).times(coef)
     return found + intercept + (0 if offsets is None else offsets)
 
 

@@ -1,14 +1,15 @@
 """Smooth losses over the rows of a data matrix, with their first and second derivatives."""
 
 import zlib
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randproj_mpi.kernels.arrays import ROUNDING, Array, Sparse
+from randproj_mpi.kernels.arrays import ROUNDING, Array, Indices, Sparse
 from randproj_mpi.kernels.design import Design, one_thread
 from randproj_mpi.kernels.operators import Objective
+from randproj_mpi.objectives.sweeping import Family, Sweep
 
 # A prox takes Newton's steps up to this dimension, and L-BFGS's beyond it.
 _NARROW, _MOST_PROX_STEPS = 200, 200
@@ -18,6 +19,7 @@ class Taylor(NamedTuple):
     value: float
     gradient: Array
     hessian: Array  # 0 by 0 unless it was asked for
+    is_sampled: bool = False  # whether the Hessian is an estimate from some of the rows
 
 
 class Likelihood(Objective):
@@ -28,12 +30,7 @@ class Likelihood(Objective):
     def __init__(self, design: Design, y: Array, weights: Array, offsets: Array | None = None) -> None:
         self.design, self.y, self.weights, self.offsets = design, y, weights, offsets
         self.size = self.outputs * design.columns
-        self._products = np.empty(design.rows)
         self._latest: tuple[Array, Taylor] | None = None
-
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        """Each row's loss, and its first and second derivative."""
-        raise NotImplementedError
 
     def taylor(self, x: Array, curved: bool = True) -> Taylor:
         latest = self._latest
@@ -43,21 +40,12 @@ class Likelihood(Objective):
         return latest[1]
 
     def _expansion(self, x: Array, curved: bool) -> Taylor:
-        value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size * curved,) * 2)
-        for rows, block in self.design.blocks():
-            self._products[rows], weights = block.times(x), self.weights[rows]
-            predictors = self._products[rows] + (0 if self.offsets is None else self.offsets[rows])
-            losses, slopes, curvatures = self.rows(predictors, self.y[rows])
-            value += float(weights @ losses)
-            gradient += block.transposed_times(weights * slopes)
-            if curved:
-                hessian += block.gram(weights * curvatures)
-        return Taylor(value, gradient, hessian)
+        raise NotImplementedError
 
-    def products(self, x: Array) -> Array:
-        """With one output, each row's a . x. At the latest point that takes no pass over the data."""
-        self.taylor(x, False)
-        return self._products
+    def taylor_on(self, x: Array, columns: Indices) -> Taylor:
+        """With only those rows and columns of the Hessian."""
+        whole = self.taylor(x)
+        return whole if len(columns) == self.size else whole._replace(hessian=whole.hessian[np.ix_(columns, columns)])
 
     def _likelihood(self) -> "Likelihood":
         return self
@@ -85,7 +73,7 @@ class Likelihood(Objective):
         center = np.asarray(x, float)
 
         def total(y: Array) -> tuple[float, Array]:
-            value, gradient, _ = self.taylor(y, self.size <= _NARROW)
+            value, gradient, *_ = self.taylor(y, self.size <= _NARROW)
             return step * value + (y - center) @ (y - center) / 2, step * gradient + y - center
 
         y = center if np.isfinite(self.value(center)) else 0 * center
@@ -104,13 +92,35 @@ class Likelihood(Objective):
         return y
 
 
-class Gaussian(Likelihood):
-    has_asymptotes = False
-    _hessian: Array | None = None
+class RowLikelihood(Likelihood):
+    """Each row's loss depends on its own predictor alone."""
 
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        errors = predictors - y
-        return errors**2 / 2, errors, 1.0
+    family: ClassVar[Family]
+    _swept: tuple[Array, Sweep] | None = None
+
+    def sweep(self, x: Array, curved: bool = False) -> Sweep:
+        """At the latest point that takes no pass over the data."""
+        swept = self._swept
+        if not (swept and np.array_equal(swept[0], x) and swept[1].hessian.size >= curved):
+            found = Sweep(self.family, self.design, x, self.y, self.weights, self.offsets, curved)
+            swept = self._swept = x.copy(), found
+        return swept[1]
+
+    def _expansion(self, x: Array, curved: bool) -> Taylor:
+        found = self.sweep(x, curved)
+        return Taylor(found.value, found.gradient, found.hessian)
+
+    def taylor_on(self, x: Array, columns: Indices) -> Taylor:
+        if len(columns) == self.size:
+            return self.taylor(x)
+        found = self.sweep(x)
+        with one_thread():
+            return Taylor(found.value, found.gradient, self.design.of_columns(columns).gram(found.curvatures))
+
+
+class Gaussian(RowLikelihood):
+    family, has_asymptotes = Family.GAUSSIAN, False
+    _hessian: Array | None = None
 
     def _expansion(self, x: Array, curved: bool) -> Taylor:
         found = super()._expansion(x, curved and self._hessian is None)
@@ -119,23 +129,14 @@ class Gaussian(Likelihood):
         return found if self._hessian is None else found._replace(hessian=self._hessian)
 
 
-class Bernoulli(Likelihood):
+class Bernoulli(RowLikelihood):
     """y is -1 or +1."""
 
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        margins = y * predictors
-        odds = np.exp(-abs(margins))
-        likelier = 1 / (1 + odds)
-        wrong = np.where(margins > 0, odds * likelier, likelier)
-        return np.log1p(odds) - np.minimum(margins, 0), -y * wrong, odds * likelier**2
+    family = Family.BERNOULLI
 
 
-class Poisson(Likelihood):
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        means = np.exp(predictors)
-        # In this form a large count that is fitted well loses no digits.
-        excess = predictors - np.log(np.where(y > 0, y, 1))
-        return np.where(y > 0, y * (np.expm1(excess) - excess), means), means - y, means
+class Poisson(RowLikelihood):
+    family = Family.POISSON
 
 
 class Multinomial(Likelihood):

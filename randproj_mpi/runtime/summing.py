@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import inner
+from randproj_mpi.kernels.arrays import Array, inner
+from randproj_mpi.kernels.design import pack, unpack
 from randproj_mpi.kernels.records import stacked
+from randproj_mpi.methods.newton import working_set
 from randproj_mpi.methods.newton.method import Newton
 from randproj_mpi.methods.newton.parts import Separable
-from randproj_mpi.methods.newton.steps import Steps
+from randproj_mpi.methods.newton.steps import Steps, Verdict
 from randproj_mpi.methods.statistics import Statistics
 from randproj_mpi.objectives.likelihoods import Taylor
 from randproj_mpi.runtime.snapshots import Snapshot
@@ -21,13 +24,23 @@ NO_MINIMISER = (
 )
 
 
-def summed(team: Team, expansions: Iterable[Taylor], dimension: int) -> Taylor:
-    """On the monitor, the sum of one from each user. No other user sees them."""
-    upper = np.triu(np.ones((dimension, dimension), bool))
-    packed = (np.concatenate([[own.value], own.gradient, own.hessian[upper]]) for own in expansions)
-    total, hessian = team.total(packed, (1 + dimension * (dimension + 3) // 2,)), np.empty((dimension, dimension))
-    hessian[upper] = hessian.T[upper] = total[1 + dimension :]
-    return Taylor(float(total[0]), total[1 : 1 + dimension], hessian)
+def summed(team: Team, expansions: Iterable[Taylor], dimension: int, columns: int) -> Taylor:
+    """On the monitor, the sum of one from each user, whose Hessian has so many columns. No other user sees them."""
+
+    def packed(own: Taylor) -> Array:
+        message = np.empty(_length(dimension, columns))
+        message[:2], message[2 : 2 + dimension] = (own.value, own.is_sampled), own.gradient
+        pack(own.hessian, message[2 + dimension :])
+        return message
+
+    # A long message waits until the monitor has done its own users, so the other ranks do all of theirs first.
+    messages = map(packed, expansions) if team.is_monitor else iter([packed(own) for own in expansions])
+    total = team.total(messages, (_length(dimension, columns),))
+    return Taylor(float(total[0]), total[2 : 2 + dimension], unpack(total[2 + dimension :], columns), bool(total[1]))
+
+
+def _length(dimension: int, columns: int) -> int:
+    return 2 + dimension + columns * (columns + 1) // 2
 
 
 class SummingSolver(Solver):
@@ -39,14 +52,18 @@ class SummingSolver(Solver):
         team, job, d = self.team, self.job, self.job.dimension
         with team.checking():
             self.method = Newton(job.problems, d, job.settings, job.diagnosis)
-        own = stacked(
-            Separable, [parts.separable for parts in self.method.parts], **dict.fromkeys(Separable._fields, d)
-        )
+        lengths = dict.fromkeys(("l1", "convexity", "lower", "upper", "start"), d)
+        own = stacked(Separable, [parts.separable for parts in self.method.parts], **lengths)
         (self._separable,) = (found,) = team.reduce_everywhere(own)
         if (crossed := found.lower > found.upper).any():
             raise SharedInputError(f"the users' bounds on x[{crossed.argmax()}] leave no room; make them overlap")
         start = np.clip(found.start / team.bounds[-1], found.lower, found.upper)
-        self.method.steps = Steps(start, start, start)
+        self.method.steps = Steps(start, start, start, working_set.first_columns(start, found))
+        self._exchanges = self._numbers = 0
+
+    def restore(self, shared: dict[str, Any], states: list[dict[str, Any]]) -> None:
+        super().restore(shared, states)
+        self._verdict = self.method.steps.verdict()
 
     def close(self) -> None:
         pass
@@ -63,28 +80,32 @@ class SummingSolver(Solver):
     def _round(self) -> None:
         """The start is measured too, so round k measures the point after k steps."""
         team, method, steps = self.team, self.method, self.method.steps
-        trial, values = steps.trial, []
+        trial, columns, values, d = steps.trial, steps.columns, [], self.job.dimension
 
         def expansions() -> Iterable[Taylor]:
             for parts in method.parts:
-                yield (own := parts.taylor(trial))
-                values.append(own.value + inner(parts.separable.l1 * np.ones(len(trial)), abs(trial)))
+                yield (own := parts.taylor(trial, columns))
+                values.append(own.value + inner(parts.separable.l1 * np.ones(d), abs(trial)))
 
-        sums, message = summed(team, expansions(), len(trial)), np.empty(len(trial) + 5)
+        sums = summed(team, expansions(), d, len(columns))
+        # The next trial, a mark on each column of its Hessian, whether this one is the best so far, and the verdict.
+        answer = np.zeros(2 * d + 1 + len(Verdict._fields))
         if team.is_monitor:
             is_best = steps.take(sums, self._separable)
-            message[:] = *steps.trial, is_best, steps.has_no_minimiser, steps.objective, steps.promise, steps.rounding
-        team.broadcast(message)
-        steps.trial = message[: len(trial)].copy()
-        is_best, has_no_minimiser, steps.objective, steps.promise, steps.rounding = message[len(trial) :].tolist()
-        steps.has_no_minimiser = bool(has_no_minimiser)
+            answer[:d], answer[d + steps.columns], answer[2 * d :] = steps.trial, 1, (is_best, *steps.verdict())
+        team.broadcast(answer)
+        steps.trial, steps.columns = answer[:d].copy(), np.flatnonzero(answer[d : 2 * d])
+        is_best, *verdict = answer[2 * d :].tolist()
+        self._verdict = Verdict(*verdict)
         if is_best:
             steps.x, method.values[:] = trial, values
+        self._exchanges += team.bounds[-1]
+        self._numbers += team.bounds[-1] * (_length(d, len(columns)) + len(answer))
 
     def traffic(self) -> tuple[int, int]:
-        """Each user's sums, and the point that comes back."""
-        exchanges, d = (self.k + 1) * self.team.bounds[-1], self.job.dimension
-        return 2 * exchanges, exchanges * (1 + d * (d + 5) // 2)
+        """Each user's sums, and the answer that comes back."""
+        messages, numbers = self.earlier_traffic
+        return messages + 2 * self._exchanges, numbers + self._numbers
 
     def snapshot(self) -> Snapshot:
         x, values = self.method.steps.x, self.team.gather(self.method.values)
@@ -92,30 +113,25 @@ class SummingSolver(Solver):
 
     def measure(self, completely: bool = False) -> Statistics:
         assert self.criteria
-        optimality = self.method.steps.optimality(self.criteria.atol)
+        optimality = self._verdict.optimality(self.criteria.atol)
         self.findings.residuals = {"feasibility": 0.0, "agreement": 0.0, "optimality": optimality}
-        return Statistics(self.method.steps.objective)
+        return Statistics(self._verdict.objective)
 
     def judge(self, major: bool) -> str | None:
         assert self.criteria
-        steps, findings = self.method.steps, self.findings
+        verdict, findings = self._verdict, self.findings
         self.measure()
-        if steps.has_no_minimiser or math.isnan(steps.objective):
+        if verdict.has_no_minimiser or math.isnan(verdict.objective):
             findings.status = "diverged"
-        elif findings.residuals["optimality"] <= self.criteria.tol and not self._is_creeping():
+        elif findings.residuals["optimality"] <= self.criteria.tol and verdict.is_conclusive:
             findings.status = "converged"
         return findings.status
 
-    def _is_creeping(self) -> bool:
-        """Steps that shrink only linearly may be on their way to infinity, however little they promise."""
-        steps = self.method.steps
-        return bool(self.team.announce(steps.promise > steps.rounding and (steps.slow_rounds > 0 or steps.share > 1)))
-
     def note_findings(self) -> None:
         assert self.criteria
-        steps, findings = self.method.steps, self.findings
-        findings.atol, findings.gap = self.criteria.atol, None if findings.status == "diverged" else steps.promise
-        findings.remark = NO_MINIMISER if steps.has_no_minimiser else ""
+        verdict, findings = self._verdict, self.findings
+        findings.atol, findings.gap = self.criteria.atol, None if findings.status == "diverged" else verdict.gap
+        findings.remark = NO_MINIMISER if verdict.has_no_minimiser else ""
 
     def restart(self) -> None:
         pass

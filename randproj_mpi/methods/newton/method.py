@@ -31,10 +31,13 @@ class Newton(Method):
         return ["step has no effect on the newton method"] * (settings.step is not None)
 
     def state(self, i: int) -> dict[str, Any]:
-        return {"value": self.values[i : i + 1]}
+        curvatures = {f"curvature {at}": own.state() for at, own in self.parts[i].curvatures.items()}
+        return {"value": self.values[i : i + 1]} | curvatures
 
     def restore(self, i: int, saved: dict[str, Any], k: int) -> None:
         (self.values[i],) = saved["value"]
+        for at, own in self.parts[i].curvatures.items():
+            own.restore(saved[f"curvature {at}"])
 
     def shared_state(self) -> dict[str, Any]:
         """Numbers that are not finite go as text."""
@@ -49,4 +52,4 @@ class Newton(Method):
             kind: Any = field.type
             numbers = np.array(list(map(float, saved[field.name])))
             values[field.name] = kind(numbers[0]) if kind in (float, int, bool) else numbers
-        self.steps = Steps(**values)
+        self.steps = Steps(**values | {"columns": values["columns"].astype(np.int64)})

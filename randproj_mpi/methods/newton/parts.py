@@ -1,28 +1,31 @@
 """One user's problem as a smooth part, an L1 norm and bounds."""
 
 import math
-from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from randproj_mpi.errors import InputError
 from randproj_mpi.kernels import arrays
-from randproj_mpi.kernels.arrays import Array
+from randproj_mpi.kernels.arrays import Array, Indices
+from randproj_mpi.kernels.design import Design
 from randproj_mpi.kernels.records import Max, Min, Sum, combined
 from randproj_mpi.methods.local import LocalProblem
-from randproj_mpi.objectives.likelihoods import Likelihood, Taylor
+from randproj_mpi.methods.newton.curvature import Curvature
+from randproj_mpi.objectives.likelihoods import Bernoulli, Likelihood, Poisson, Taylor
 
 
 class Separable(NamedTuple):
-    """Vectors, which the monitor gets once."""
+    """The monitor gets it once. All but the last two are vectors."""
 
     l1: Sum = 0.0
     convexity: Sum = 0.0  # of the quadratic terms
-    asymptotes: Max = 0.0  # 1 if a loss can tend to its floor without reaching it
     lower: Max = -math.inf
     upper: Min = math.inf
     start: Sum = 0.0
+    asymptotes: Max = 0.0  # 1 if a loss can tend to its floor without reaching it
+    rows: Sum = 0.0  # of the losses
 
 
 class Parts:
@@ -32,7 +35,7 @@ class Parts:
         for term in problem.terms:
             if likelihood := getattr(term, "_likelihood", lambda: None)():
                 self.likelihoods.append(likelihood)
-                found.append(Separable(asymptotes=float(likelihood.has_asymptotes)))
+                found.append(Separable(asymptotes=float(likelihood.has_asymptotes), rows=likelihood.design.rows))
             elif term._kind == "l1" and not term._parameters["center"].any():
                 found.append(Separable(l1=term._parameters["weights"]))
             elif (split := term._split()) and split.rows is None:
@@ -45,13 +48,34 @@ class Parts:
                 raise _refusal(problem, sets._type_name(), "is no Box")
             found.append(Separable()._replace(**dict(zip(("lower", "upper"), sets._bounds(), strict=True))))
         self.separable = combined(found)
+        self.curvatures = {
+            at: Curvature(loss) for at, loss in enumerate(self.likelihoods) if isinstance(loss, Bernoulli | Poisson)
+        }
 
-    def taylor(self, x: Array) -> Taylor:
-        """Of the smooth part."""
-        own = [likelihood.taylor(x) for likelihood in self.likelihoods]
+    def taylor(self, x: Array, columns: Indices) -> Taylor:
+        """Of the smooth part, with those columns in the Hessian."""
+        is_whole = len(columns) == len(x)
+        own = [
+            self.curvatures[at].taylor(x) if is_whole and at in self.curvatures else loss.taylor_on(x, columns)
+            for at, loss in enumerate(self.likelihoods)
+        ]
         for term, Q in self.quadratics:
-            own.append(Taylor(term.value(x), term.subgradient(x), np.zeros(()) if Q is None else arrays.dense(Q)))
-        return added(own, len(x))
+            hessian = np.zeros((len(columns),) * 2) if Q is None else _block(Q, columns)
+            own.append(Taylor(term.value(x), term.subgradient(x), hessian))
+        return reduce(_added, own) if own else Taylor(0.0, np.zeros(len(x)), np.zeros((len(columns),) * 2))
+
+
+def _added(first: Taylor, second: Taylor) -> Taylor:
+    value, gradient, hessian = (
+        first.value + second.value,
+        first.gradient + second.gradient,
+        first.hessian + second.hessian,
+    )
+    return Taylor(value, gradient, hessian, first.is_sampled or second.is_sampled)
+
+
+def _block(Q: Array | arrays.Sparse, columns: Indices) -> Array:
+    return arrays.dense(Design(arrays.take_rows(Q, columns), False).of_columns(columns).X)
 
 
 def _diagonal(Q: Array | arrays.Sparse) -> Array:
@@ -63,10 +87,3 @@ def _refusal(problem: LocalProblem, name: str, cause: str) -> InputError:
     return InputError(
         f"the newton method does not apply, because user {problem.index}'s {name} {cause}; use the primal-dual method"
     )
-
-
-def added(expansions: Iterable[Taylor], dimension: int) -> Taylor:
-    value, gradient, hessian = 0.0, np.zeros(dimension), np.zeros((dimension, dimension))
-    for own in expansions:
-        value, gradient, hessian = value + own.value, gradient + own.gradient, hessian + own.hessian
-    return Taylor(value, gradient, hessian)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import ROUNDING, Array, inner
+from randproj_mpi.kernels.arrays import ROUNDING, Array, Indices, inner
 from randproj_mpi.kernels.design import one_thread
+from randproj_mpi.methods.newton import working_set
 from randproj_mpi.methods.newton.parts import Separable
 from randproj_mpi.methods.newton.quadratic import minimise
 from randproj_mpi.objectives.likelihoods import Taylor
@@ -22,6 +24,21 @@ _FADED, _SLOW_ROUNDS, _SLOW, _FAR = 1e-10, 3, 0.2, 100
 _IDLE = 1e-3
 
 
+class Verdict(NamedTuple):
+    """What all ranks learn of the best point."""
+
+    objective: float
+    gap: float
+    rounding: float  # of the gap
+    is_conclusive: float  # whether a small gap would show that the point is optimal
+    has_no_minimiser: float
+
+    def optimality(self, atol: float) -> float:
+        """The step's length in the Hessian's norm, beside the root of the objective. Its square is the relative gap."""
+        excess = self.gap - self.rounding - atol
+        return 0.0 if excess <= 0 else math.sqrt(excess / abs(self.objective)) if self.objective else math.inf
+
+
 @dataclass
 class Steps:
     """All of it is saved."""
@@ -29,12 +46,15 @@ class Steps:
     x: Array  # the best point so far
     trial: Array  # where the next round measures
     target: Array  # the minimiser of the model at x
+    columns: Indices  # of the next round's Hessian
     objective: float = math.inf
     first_objective: float = math.inf
     promise: float = math.inf  # the fall from x to the target along the tangent; the model's is at least half of that
     rounding: float = 0.0  # of the promise
     share: float = 1.0  # of the way to the target, at which the trial lies
     slow_rounds: int = 0
+    is_sampled: bool = False  # whether the promise rests on a sample's Hessian
+    is_complete: bool = True  # whether the working set had every column that would move from x
     has_no_minimiser: bool = False
 
     def take(self, sums: Taylor, separable: Separable) -> bool:
@@ -63,28 +83,33 @@ class Steps:
         return False
 
     def _aim(self, sums: Taylor, separable: Separable) -> None:
-        x, earlier, curvatures = self.x, self.promise, np.diag(sums.hessian)
+        x, earlier, columns = self.x, self.promise, self.columns
+        self.target, own = x.copy(), (sums.gradient, x, separable.l1, separable.lower, separable.upper)
         with one_thread():
-            self.target, is_exact = minimise(
-                sums.hessian, sums.gradient, x, separable.l1, separable.lower, separable.upper
-            )
+            self.target[columns], is_exact = minimise(sums.hessian, *(vector[columns] for vector in own))
+        self.is_sampled, self.is_complete = sums.is_sampled, working_set.is_complete(columns, sums.gradient, separable)
+        self.columns = working_set.next_columns(x, self.target, sums.gradient, separable)
         move = self.target - x
         slopes = sums.gradient * move + separable.l1 * (abs(self.target) - abs(x))
         self.promise = max(-float(slopes.sum()), 0.0) if is_exact else max(-float(slopes.sum()), abs(self.objective))
         self.first_objective = self.objective if self.first_objective == math.inf else self.first_objective
         # What the rounding of x is worth on the parabola, and that of the promise's own terms.
-        self.rounding = inner(curvatures, (ROUNDING * x) ** 2) + ROUNDING * inner(abs(sums.gradient), abs(move))
+        of_x = inner(np.diag(sums.hessian), (ROUNDING * x[columns]) ** 2)
+        self.rounding = of_x + ROUNDING * inner(abs(sums.gradient), abs(move))
         if _STALLED * earlier <= self.promise <= _NOISE * abs(self.objective):
             self.rounding = self.promise
         self.slow_rounds = self.slow_rounds + 1 if _SLOW * earlier < self.promise < earlier else 0
         far, is_moving = x + _FAR * move, abs(move) > _IDLE * abs(move).max()
         is_held = (separable.l1 > 0) | (separable.convexity > 0) | (far < separable.lower) | (far > separable.upper)
         has_faded = self.promise <= _FADED * abs(self.objective) or 0 <= self.objective <= _FADED * self.first_objective
-        is_suspect = self.slow_rounds >= _SLOW_ROUNDS and has_faded and separable.asymptotes.any()
+        is_suspect = self.slow_rounds >= _SLOW_ROUNDS and has_faded and separable.asymptotes
         self._try(_FAR if is_suspect and not (is_held & is_moving).any() else 1.0)
         self.trial = np.clip(self.trial, separable.lower, separable.upper)
 
-    def optimality(self, atol: float) -> float:
-        """The step's length in the Hessian's norm, beside the root of the objective. Its square is the relative gap."""
-        excess = self.promise - self.rounding - atol
-        return 0.0 if excess <= 0 else math.sqrt(excess / abs(self.objective)) if self.objective else math.inf
+    def verdict(self) -> Verdict:
+        # Steps that shrink only linearly may be on their way to infinity, however little they promise.
+        is_creeping = self.promise > self.rounding and (self.slow_rounds > 0 or self.share > 1)
+        # Until the working set is complete, nothing bounds the fall.
+        gap = self.promise if self.is_complete else max(self.promise + self.rounding, abs(self.objective))
+        is_conclusive = self.is_complete and not (is_creeping or self.is_sampled)
+        return Verdict(self.objective, gap, self.rounding, is_conclusive, self.has_no_minimiser)
