@@ -1,10 +1,14 @@
 from libc.stdint cimport int32_t, int64_t
 
-from randproj_mpi.kernels.vectors cimport add_scaled, dot, wide_loop
+from randproj_mpi.kernels.vectors cimport add_scaled, dot
 
-cdef extern from "gram.h" nogil:
+cdef extern from "design.h" nogil:
     enum: TILE_COLUMNS "RP_TILE_COLUMNS"
     void fetch "rp_fetch"(const void* start, Py_ssize_t bytes)
+    void add_rows "rp_add_rows"(
+        double* g, double* h, const double* A, Py_ssize_t rows, Py_ssize_t width, Py_ssize_t stride,
+        const double* slopes, const double* curvatures
+    )
     void add_gram "rp_add_gram"(
         double* H, const double* A, Py_ssize_t rows, Py_ssize_t width, const char* next, Py_ssize_t stride
     )
@@ -38,7 +42,7 @@ cdef class Gram:
 
 cdef inline void fetch_ahead(Design A, Py_ssize_t row) noexcept:
     """The processor does not foresee dense rows that lie apart, as dealt ones do."""
-    if A.stride > A.width:
+    if A.starts == NULL:
         fetch(A.values + min(row + ROWS_AHEAD, A.rows - 1) * A.stride, A.width * sizeof(double))
 
 

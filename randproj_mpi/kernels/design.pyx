@@ -6,7 +6,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from randproj_mpi.kernels.vectors cimport address, copy, doubles
+from randproj_mpi.kernels.vectors cimport address, copy, doubles, wide_loop
 
 from randproj_mpi.kernels.arrays import Sparse, aligned_zeros
 

@@ -11,7 +11,7 @@ from randproj_mpi.kernels.arrays import Array, Indices
 from randproj_mpi.kernels.design import one_thread
 from randproj_mpi.methods.newton.quadratic import minimise
 from randproj_mpi.models.fitting import Fit
-from randproj_mpi.objectives.likelihoods import Likelihood, Taylor
+from randproj_mpi.objectives.likelihoods import Likelihood, Taylor, sweep_together
 from randproj_mpi.runtime.summing import summed
 
 LEVEL = 0.95
@@ -28,8 +28,9 @@ def _sums(fit: Fit, x: Array, columns: Indices | None = None) -> Taylor:
     The Hessian is that of all rows at x, and by default has all columns.
     """
     scale, chosen = fit.model.scale(fit.weight), np.arange(fit.dimension) if columns is None else columns
-    own = (cast(Likelihood, terms[-1]).taylor_on(x, chosen) for terms in fit.terms.values())
-    total = summed(fit.team, own, fit.dimension, len(chosen))
+    losses = [cast(Likelihood, terms[-1]) for terms in fit.terms.values()]
+    sweep_together([(loss, len(chosen) == fit.dimension) for loss in losses], x)
+    total = summed(fit.team, (loss.taylor_on(x, chosen) for loss in losses), fit.dimension, len(chosen))
     return Taylor(total.value / scale, total.gradient / scale, total.hessian / scale)
 
 

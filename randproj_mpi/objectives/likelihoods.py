@@ -1,6 +1,7 @@
 """Smooth losses over the rows of a data matrix, with their first and second derivatives."""
 
 import zlib
+from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from randproj_mpi.kernels.arrays import ROUNDING, Array, Indices, Sparse
 from randproj_mpi.kernels.design import Design, one_thread
 from randproj_mpi.kernels.operators import Objective
-from randproj_mpi.objectives.sweeping import Family, Sweep
+from randproj_mpi.objectives.sweeping import Family, Sweep, complete
 
 # A prox takes Newton's steps up to this dimension, and L-BFGS's beyond it.
 _NARROW, _MOST_PROX_STEPS = 200, 200
@@ -96,15 +97,18 @@ class RowLikelihood(Likelihood):
     """Each row's loss depends on its own predictor alone."""
 
     family: ClassVar[Family]
-    _swept: tuple[Array, Sweep] | None = None
+    _swept: Sweep | None = None
 
     def sweep(self, x: Array, curved: bool = False) -> Sweep:
         """At the latest point that takes no pass over the data."""
-        swept = self._swept
-        if not (swept and np.array_equal(swept[0], x) and swept[1].hessian.size >= curved):
-            found = Sweep(self.family, self.design, x, self.y, self.weights, self.offsets, curved)
-            swept = self._swept = x.copy(), found
-        return swept[1]
+        sweep_together([(self, curved)], x)
+        assert self._swept
+        return self._swept
+
+    def _due(self, x: Array, curved: bool) -> Sweep | None:
+        if self._swept and np.array_equal(self._swept.x, x) and self._swept.curved >= curved:
+            return None
+        return Sweep(self.family, self.design, x, self.y, self.weights, self.offsets, curved)
 
     def _expansion(self, x: Array, curved: bool) -> Taylor:
         found = self.sweep(x, curved)
@@ -118,12 +122,27 @@ class RowLikelihood(Likelihood):
             return Taylor(found.value, found.gradient, self.design.of_columns(columns).gram(found.curvatures))
 
 
+def sweep_together(wanted: Iterable[tuple[Likelihood, bool]], x: Array) -> None:
+    """Makes ready, in one pass over a rank's rows, the `taylor` of each loss at x, with its Hessian or without."""
+    due = [
+        (loss, sweep) for loss, curved in wanted if isinstance(loss, RowLikelihood) and (sweep := loss._due(x, curved))
+    ]
+    if due:
+        with one_thread():
+            complete([sweep for _, sweep in due])
+    for loss, sweep in due:
+        loss._swept = sweep
+
+
 class Gaussian(RowLikelihood):
     family, has_asymptotes = Family.GAUSSIAN, False
     _hessian: Array | None = None
 
+    def _due(self, x: Array, curved: bool) -> Sweep | None:
+        return super()._due(x, curved and self._hessian is None)
+
     def _expansion(self, x: Array, curved: bool) -> Taylor:
-        found = super()._expansion(x, curved and self._hessian is None)
+        found = super()._expansion(x, curved)
         if found.hessian.size:
             self._hessian = found.hessian
         return found if self._hessian is None else found._replace(hessian=self._hessian)

@@ -9,6 +9,8 @@ class Family(IntEnum):
     POISSON = 2
 
 class Sweep:
+    x: Array
+    curved: bool
     value: float
     gradient: Array
     hessian: Array
@@ -18,3 +20,5 @@ class Sweep:
     def __init__(
         self, family: Family, A: Design, x: Array, y: Array, weights: Array, offsets: Array | None, curved: bool
     ) -> None: ...
+
+def complete(sweeps: list[Sweep]) -> None: ...

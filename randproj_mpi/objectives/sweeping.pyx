@@ -2,10 +2,11 @@
 
 import numpy as np
 
+cimport cython
 from libc.math cimport exp, expm1, fabs, log, log1p
 
-from randproj_mpi.kernels.design cimport Design, Gram, add_row, fetch_ahead, row_dot
-from randproj_mpi.kernels.vectors cimport add_scaled, clear, doubles, wide_loop
+from randproj_mpi.kernels.design cimport Design, Gram, add_row, add_rows, fetch_ahead, row_dot
+from randproj_mpi.kernels.vectors cimport doubles
 
 
 cpdef enum Family:
@@ -15,8 +16,8 @@ cpdef enum Family:
 
 
 cdef enum:
-    # Rows are summed in groups, and then the groups, so that rounding grows slowly with their number.
-    GROUP_ROWS = 1024
+    # Rows go in groups that stay in the first cache, and whose losses the processor can work on at once.
+    GROUP_ROWS = 16
 
 
 cdef struct Derivatives:
@@ -44,55 +45,107 @@ cdef inline Derivatives poisson(double t, double y) noexcept:
 
 
 cdef class Sweep:
-    """`products` are the rows' a . x, and `curvatures` their weighted second derivatives.
+    """`complete` carries it out. Then `products` are the rows' a . x, and `curvatures` their weighted second derivatives.
 
     The `hessian` is 0 by 0 unless it is `curved`. Dense rows give its `diagonal` in any case.
     """
 
-    cdef readonly double value
-    cdef readonly object gradient, hessian, diagonal, products, curvatures
+    cdef readonly object x, gradient, hessian, diagonal, products, curvatures
+    cdef readonly bint curved
+    cdef Family family
+    cdef Design A
+    cdef Gram gram
+    cdef const double[:] y, weights, offsets
+    cdef long double total  # the search for a step compares values to 13 digits
+    cdef double* point
+    cdef double* slope_sums
+    cdef double* square_sums
+    cdef double* product
+    cdef double* curvature
 
-    def __init__(
-        self, Family family, Design A, x, const double[:] y, const double[:] weights, const double[:] offsets, bint curved
-    ):
-        x = np.ascontiguousarray(x, np.float64).reshape(A.columns)
-        self.gradient, self.diagonal, of_group = np.zeros((3, A.columns))
+    def __init__(self, Family family, Design A, x, y, weights, offsets, bint curved):
+        self.family, self.A, self.y, self.weights, self.offsets, self.curved = family, A, y, weights, offsets, curved
+        self.x, self.gram = np.array(x, np.float64).reshape(A.columns), Gram(A) if curved else None
+        self.gradient, self.diagonal, self.hessian = np.zeros(A.columns), np.zeros(A.columns), np.zeros((0, 0))
         self.products, self.curvatures = np.empty(A.rows), np.empty(A.rows)
-        cdef Gram gram = Gram(A) if curved else None
-        cdef const double* point = doubles(x)
-        cdef double* slopes = doubles(of_group)
-        cdef double* diagonal = doubles(self.diagonal)
-        cdef double* product = doubles(self.products)
-        cdef double* curvature = doubles(self.curvatures)
-        cdef double losses, t
+        self.point, self.slope_sums, self.square_sums = doubles(self.x), doubles(self.gradient), doubles(self.diagonal)
+        self.product, self.curvature = doubles(self.products), doubles(self.curvatures)
+
+    @property
+    def value(self):
+        return <double> self.total
+
+    cdef int add_group(self, Py_ssize_t first) except -1:
+        cdef Design A = self.A
+        cdef Py_ssize_t end = min(first + GROUP_ROWS, A.rows), row
+        cdef double[GROUP_ROWS] slopes
+        for row in range(first, end):
+            fetch_ahead(A, row)
+            self.product[row] = row_dot(A, row, self.point)
+        self.add_losses(first, end, slopes)
+        if A.starts == NULL:
+            self.add_dense(first, end, slopes)
+        else:
+            for row in range(first, end):
+                add_row(A, row, slopes[row - first], self.slope_sums)
+        if self.curved:
+            for row in range(first, end):
+                self.gram.add(row, self.curvature[row])
+        return 0
+
+    @cython.boundscheck(False)
+    @cython.wraparound(False)
+    @cython.initializedcheck(False)
+    cdef void add_losses(self, Py_ssize_t first, Py_ssize_t end, double* slopes) noexcept:
+        cdef double losses = 0, t, weight
         cdef Derivatives own
-        cdef Py_ssize_t first, row
-        for first in range(0, A.rows, GROUP_ROWS):
-            losses = 0
-            clear(slopes, A.columns)
-            for row in range(first, min(first + GROUP_ROWS, A.rows)):
-                fetch_ahead(A, row)
-                product[row] = row_dot(A, row, point)
-                t = product[row] if offsets is None else product[row] + offsets[row]
-                own = gaussian(t, y[row]) if family == GAUSSIAN else bernoulli(t, y[row]) if family == BERNOULLI else poisson(t, y[row])
-                losses += weights[row] * own.value
-                curvature[row] = weights[row] * own.curvature
-                if A.starts == NULL:
-                    add_both(slopes, weights[row] * own.slope, diagonal, curvature[row], A.values + row * A.stride, A.width)
-                    if A.intercept:
-                        slopes[A.width] += weights[row] * own.slope
-                        diagonal[A.width] += curvature[row]
-                else:
-                    add_row(A, row, weights[row] * own.slope, slopes)
-                if curved:
-                    gram.add(row, curvature[row])
-            self.value += losses
-            add_scaled(doubles(self.gradient), 1, slopes, A.columns)
-        self.hessian = gram.total() if curved else np.zeros((0, 0))
+        cdef Py_ssize_t row
+        for row in range(first, end):
+            t, weight = self.product[row] + (0 if self.offsets is None else self.offsets[row]), self.weights[row]
+            if self.family == GAUSSIAN:
+                own = gaussian(t, self.y[row])
+            elif self.family == BERNOULLI:
+                own = bernoulli(t, self.y[row])
+            else:
+                own = poisson(t, self.y[row])
+            losses += weight * own.value
+            slopes[row - first], self.curvature[row] = weight * own.slope, weight * own.curvature
+        self.total += losses
+
+    cdef void add_dense(self, Py_ssize_t first, Py_ssize_t end, const double* slopes) noexcept:
+        cdef Py_ssize_t count = end - first, width = self.A.width, stride = self.A.stride
+        cdef const double* curvatures = self.curvature + first
+        cdef double one = 1
+        add_rows(self.slope_sums, self.square_sums, self.A.values + first * stride, count, width, stride, slopes, curvatures)
+        if self.A.intercept:
+            add_rows(self.slope_sums + width, self.square_sums + width, &one, count, 1, 0, slopes, curvatures)
 
 
-cdef wide_loop add_both(double* slopes, double slope, double* diagonal, double curvature, const double* a, Py_ssize_t n) noexcept:
-    cdef Py_ssize_t j
-    for j in range(n):
-        slopes[j] += slope * a[j]
-        diagonal[j] += curvature * a[j] * a[j]
+def complete(list sweeps):
+    """Those over rows that were dealt out from one array take turns, so that it is read from end to end.
+
+    That is up to three times as fast as reading each user's rows by themselves, and gives the same bits.
+    """
+    cdef Sweep sweep
+    cdef list dealt = []
+    for sweep in sweeps:
+        if sweep.A.stride > sweep.A.width:
+            dealt.append(sweep)
+        else:
+            take_turns([sweep])
+    take_turns(dealt)
+
+
+cdef int take_turns(list sweeps) except -1:
+    cdef Sweep sweep
+    cdef Py_ssize_t first, rows = 0
+    for sweep in sweeps:
+        rows = max(rows, sweep.A.rows)
+    for first in range(0, rows, GROUP_ROWS):
+        for sweep in sweeps:
+            if first < sweep.A.rows:
+                sweep.add_group(first)
+    for sweep in sweeps:
+        if sweep.curved:
+            sweep.hessian, sweep.gram = sweep.gram.total(), None
+    return 0

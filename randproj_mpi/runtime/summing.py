@@ -14,7 +14,7 @@ from randproj_mpi.methods.newton.method import Newton
 from randproj_mpi.methods.newton.parts import Separable
 from randproj_mpi.methods.newton.steps import Steps, Verdict
 from randproj_mpi.methods.statistics import Statistics
-from randproj_mpi.objectives.likelihoods import Taylor
+from randproj_mpi.objectives.likelihoods import Taylor, sweep_together
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Solver
 from randproj_mpi.runtime.team import SharedInputError, Team
@@ -87,6 +87,7 @@ class SummingSolver(Solver):
                 yield (own := parts.taylor(trial, columns))
                 values.append(own.value + inner(parts.separable.l1 * np.ones(d), abs(trial)))
 
+        sweep_together((loss for parts in method.parts for loss in parts.wanted(trial, columns)), trial)
         sums = summed(team, expansions(), d, len(columns))
         # The next trial, a mark on each column of its Hessian, whether this one is the best so far, and the verdict.
         answer = np.zeros(2 * d + 1 + len(Verdict._fields))

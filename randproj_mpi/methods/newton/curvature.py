@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import Array, Indices, Sparse, inner
+from randproj_mpi.kernels.arrays import Array, Indices, Sparse, take_rows
 from randproj_mpi.kernels.design import Design, one_thread
 from randproj_mpi.kernels.randomness import stream_key, uniform
 from randproj_mpi.objectives.likelihoods import RowLikelihood, Taylor
@@ -37,17 +37,20 @@ class Curvature:
         self._hessian, self._anchor, self._curvatures = np.zeros((0, 0)), np.zeros(0), np.zeros(0)
         self._is_sampled = False
 
+    def needs_all_rows(self, x: Array) -> bool:
+        """As far as the step to x tells."""
+        length = self._length_of_step(x)
+        return not (self._may_keep(length) or self._may_sample(length))
+
     def taylor(self, x: Array) -> Taylor:
-        with one_thread():
-            length = self._length_of_step(x)
-            if length <= _SHORT_STEP and not self._is_sampled and self._still_holds(x):
-                return self._with_hessian(x)
-            if self._samples_left and length > _LONG_STEP and self._form_from_sample(x):
-                self._samples_left -= 1
-            else:
-                self._samples_left = 0
-                self._form(x)
-        return self._with_hessian(x)
+        length = self._length_of_step(x)
+        if self._may_sample(length) and self._form_from_sample(x):
+            self._samples_left -= 1
+        elif not (self._may_keep(length) and self._still_holds(x)):
+            self._samples_left = 0
+            self._form(x)
+        sweep = self._loss.sweep(x)
+        return Taylor(sweep.value, sweep.gradient, self._hessian, self._is_sampled)
 
     def state(self) -> Array:
         return np.append([self._samples_left, self._is_sampled], self._anchor)
@@ -55,17 +58,19 @@ class Curvature:
     def restore(self, state: Array) -> None:
         self._samples_left, is_sampled, anchor = int(state[0]), state[1], state[2:]
         if len(anchor):
-            with one_thread():
-                (self._form_from_sample if is_sampled else self._form)(anchor)
+            (self._form_from_sample if is_sampled else self._form)(anchor)
 
-    def _with_hessian(self, x: Array) -> Taylor:
-        return self._loss.taylor(x, False)._replace(hessian=self._hessian, is_sampled=self._is_sampled)
+    def _may_keep(self, length: float) -> bool:
+        return length <= _SHORT_STEP and not self._is_sampled
+
+    def _may_sample(self, length: float) -> bool:
+        return length > _LONG_STEP and self._samples_left > 0
 
     def _length_of_step(self, x: Array) -> float:
         if not (total := float(self._curvatures.sum())):
             return math.inf
         move = x - self._anchor
-        return math.sqrt(abs(inner(move, self._hessian @ move)) / total)
+        return math.sqrt(abs(float(np.einsum("i,ij,j", move, self._hessian, move))) / total)
 
     def _still_holds(self, x: Array) -> bool:
         changes = abs(self._loss.sweep(x).curvatures - self._curvatures)
@@ -77,9 +82,11 @@ class Curvature:
     def _form_from_sample(self, x: Array) -> bool:
         """Unless the sample misleads. The diagonal shows wild values, and the halves show rare levels."""
         sweep = self._loss.sweep(x)
-        first, second = (
-            design.gram(sweep.curvatures[rows] * (self._loss.design.rows / len(rows))) for rows, design in self._halves
-        )
+        with one_thread():
+            first, second = (
+                design.gram(sweep.curvatures[rows]) * (self._loss.design.rows / len(rows))
+                for rows, design in self._halves
+            )
         hessian = (first + second) / 2
         # A column of zeros, such as another site's effect, needs no sample.
         (used,) = np.nonzero(sweep.diagonal)
@@ -102,13 +109,14 @@ class Curvature:
         count = _SAMPLE_ROWS * design.columns
         edges = np.arange(count + 1) * design.rows // count
         rows = edges[:-1] + (uniform(stream_key(0, "hessian"), count) * np.diff(edges)).astype(np.int64)
-        return [(half, Design(design.X[half], design.intercept)) for half in (rows[::2], rows[1::2])]  # type: ignore[index]
+        return [(half, Design(take_rows(design.X, half), design.intercept)) for half in (rows[::2], rows[1::2])]
 
 
 def _are_alike(first: Array, second: Array) -> bool:
     """Whether each is positive definite, and below a multiple of the other."""
     try:
-        np.linalg.cholesky(np.array([_HALVES_WITHIN * first - second, _HALVES_WITHIN * second - first]))
+        with one_thread():
+            np.linalg.cholesky(np.array([_HALVES_WITHIN * first - second, _HALVES_WITHIN * second - first]))
     except np.linalg.LinAlgError:
         return False
     return True

@@ -1,6 +1,7 @@
 """One user's problem as a smooth part, an L1 norm and bounds."""
 
 import math
+from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
@@ -52,6 +53,11 @@ class Parts:
             at: Curvature(loss) for at, loss in enumerate(self.likelihoods) if isinstance(loss, Bernoulli | Poisson)
         }
 
+    def wanted(self, x: Array, columns: Indices) -> Iterator[tuple[Likelihood, bool]]:
+        """Each loss, and whether `taylor` is sure to ask for its whole Hessian."""
+        for at, loss in enumerate(self.likelihoods):
+            yield loss, len(columns) == len(x) and (at not in self.curvatures or self.curvatures[at].needs_all_rows(x))
+
     def taylor(self, x: Array, columns: Indices) -> Taylor:
         """Of the smooth part, with those columns in the Hessian."""
         is_whole = len(columns) == len(x)
@@ -60,7 +66,9 @@ class Parts:
             for at, loss in enumerate(self.likelihoods)
         ]
         for term, Q in self.quadratics:
-            hessian = np.zeros((len(columns),) * 2) if Q is None else _block(Q, columns)
+            hessian = (
+                np.zeros((len(columns),) * 2) if Q is None else arrays.dense(Q) if is_whole else _block(Q, columns)
+            )
             own.append(Taylor(term.value(x), term.subgradient(x), hessian))
         return reduce(_added, own) if own else Taylor(0.0, np.zeros(len(x)), np.zeros((len(columns),) * 2))
 
