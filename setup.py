@@ -16,7 +16,7 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=[str(KERNELS)],
-        depends=[str(KERNELS / "vectors.h")],
+        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
         extra_compile_args=FLAGS,
     )
     for source in sorted(Path("randproj_mpi").rglob("*.pyx"))

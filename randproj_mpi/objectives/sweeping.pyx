@@ -3,10 +3,16 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport exp, expm1, fabs, log, log1p
+from libc.math cimport fabs
 
 from randproj_mpi.kernels.design cimport Design, Gram, add_row, add_rows, fetch_ahead, row_dot
-from randproj_mpi.kernels.vectors cimport doubles
+from randproj_mpi.kernels.vectors cimport doubles, wide_loop
+
+cdef extern from "elementary.h" nogil:
+    double exp "rp_exp"(double x)
+    double exp_remainder "rp_exp_remainder"(double z)
+    double log "rp_log"(double x)
+    double log1p "rp_log1p"(double u)
 
 
 cpdef enum Family:
@@ -17,31 +23,44 @@ cpdef enum Family:
 
 cdef enum:
     # Rows go in groups that stay in the first cache, and whose losses the processor can work on at once.
-    GROUP_ROWS = 16
+    GROUP_ROWS = 32
 
 
-cdef struct Derivatives:
-    double value, slope, curvature
+cdef struct Group:
+    # Each row's predictor and target, and its loss with the first two derivatives.
+    double[GROUP_ROWS] t, y, value, slope, curvature
 
 
-cdef inline Derivatives gaussian(double t, double y) noexcept:
-    return Derivatives((t - y) * (t - y) / 2, t - y, 1)
+cdef wide_loop gaussian(Group* rows) noexcept:
+    cdef Py_ssize_t i
+    cdef double error
+    for i in range(GROUP_ROWS):
+        error = rows.t[i] - rows.y[i]
+        rows.value[i], rows.slope[i], rows.curvature[i] = error * error / 2, error, 1
 
 
-cdef inline Derivatives bernoulli(double t, double y) noexcept:
+cdef wide_loop bernoulli(Group* rows) noexcept:
     """y is -1 or +1."""
-    cdef double margin = y * t, odds = exp(-fabs(margin)), likelier = 1 / (1 + odds)
-    cdef double[2] wrong = [likelier, odds * likelier]  # a table, since no branch could be foreseen
-    return Derivatives(log1p(odds) + (fabs(margin) - margin) / 2, -y * wrong[margin > 0], odds * likelier * likelier)
+    cdef Py_ssize_t i
+    cdef double margin, odds, likelier
+    for i in range(GROUP_ROWS):
+        margin = rows.y[i] * rows.t[i]
+        odds = exp(-fabs(margin))
+        likelier = 1 / (1 + odds)
+        rows.value[i] = log1p(odds) + (fabs(margin) - margin) / 2
+        rows.slope[i] = -rows.y[i] * likelier * (odds if margin > 0 else 1)
+        rows.curvature[i] = odds * likelier * likelier
 
 
-cdef inline Derivatives poisson(double t, double y) noexcept:
-    cdef double mean = exp(t), excess
-    if not y > 0:
-        return Derivatives(mean, mean, mean)
-    # In this form a large count that is fitted well loses no digits.
-    excess = t - log(y)
-    return Derivatives(y * ((expm1(excess) if fabs(excess) < 0.125 else mean / y - 1) - excess), mean - y, mean)
+cdef wide_loop poisson(Group* rows) noexcept:
+    cdef Py_ssize_t i
+    cdef double y, mean, excess, near, far
+    for i in range(GROUP_ROWS):
+        y, mean = rows.y[i], exp(rows.t[i])
+        excess = rows.t[i] - log(y)  # finite even for a count of 0
+        # In the first form a large count that is fitted well loses no digits.
+        near, far = y * exp_remainder(excess), mean - y - y * excess
+        rows.value[i], rows.slope[i], rows.curvature[i] = near if fabs(excess) < 0.35 else far, mean - y, mean
 
 
 cdef class Sweep:
@@ -97,19 +116,22 @@ cdef class Sweep:
     @cython.wraparound(False)
     @cython.initializedcheck(False)
     cdef void add_losses(self, Py_ssize_t first, Py_ssize_t end, double* slopes) noexcept:
-        cdef double losses = 0, t, weight
-        cdef Derivatives own
-        cdef Py_ssize_t row
-        for row in range(first, end):
-            t, weight = self.product[row] + (0 if self.offsets is None else self.offsets[row]), self.weights[row]
-            if self.family == GAUSSIAN:
-                own = gaussian(t, self.y[row])
-            elif self.family == BERNOULLI:
-                own = bernoulli(t, self.y[row])
-            else:
-                own = poisson(t, self.y[row])
-            losses += weight * own.value
-            slopes[row - first], self.curvature[row] = weight * own.slope, weight * own.curvature
+        cdef Group rows
+        cdef double losses = 0, weight
+        cdef Py_ssize_t i, row
+        for i in range(GROUP_ROWS):
+            row = min(first + i, end - 1)  # a short group is filled up with its last row
+            rows.t[i], rows.y[i] = self.product[row] + (0 if self.offsets is None else self.offsets[row]), self.y[row]
+        if self.family == GAUSSIAN:
+            gaussian(&rows)
+        elif self.family == BERNOULLI:
+            bernoulli(&rows)
+        else:
+            poisson(&rows)
+        for i in range(end - first):
+            weight = self.weights[first + i]
+            losses += weight * rows.value[i]
+            slopes[i], self.curvature[first + i] = weight * rows.slope[i], weight * rows.curvature[i]
         self.total += losses
 
     cdef void add_dense(self, Py_ssize_t first, Py_ssize_t end, const double* slopes) noexcept:
