@@ -5,7 +5,6 @@ All get the same arrays. Each solver, ours too, runs at the loosest tolerance th
 
 import argparse
 import json
-import statistics
 import sys
 import time
 import tracemalloc
@@ -149,8 +148,8 @@ def race(case: Case) -> None:
     ours, theirs, by_default = np.transpose(runs)
     row(
         f"{case.model}, {case.data}",
-        f"{figure(np.median(ours))}, tol {tol:.0e}",
-        f"{figure(np.median(theirs))}, {name}, tol {their_tol:.0e}",
+        f"{spread(list(ours))}, tol {tol:.0e}",
+        f"{spread(list(theirs))}, {name}, tol {their_tol:.0e}",
         spread(list(theirs / ours)),
         spread(list(theirs / by_default)),
         result.iterations,
@@ -181,17 +180,14 @@ def race_ranks() -> None:
     command = [sys.executable, __file__, "--as-rank"]
     pairs = [[execute(command, ranks, timeout=120).result for ranks in (2, 1)] for _ in range(RANK_REPEATS)]
     assert all(two["found"] == one["found"] and one["found"]["status"] == "converged" for two, one in pairs)
-    on_two, on_one = (statistics.median(run["seconds"] for run in side) for side in zip(*pairs, strict=True))
-    ratios, found = spread([one["seconds"] / two["seconds"] for two, one in pairs]), pairs[0][0]["found"]
+    on_two, on_one = ([run["seconds"] for run in side] for side in zip(*pairs, strict=True))
+    heading("fit", "seconds on 1 rank", "on 2 ranks", "times as fast", "rounds")
     row(
-        f"logistic, {SITES} sites of {SITE_SHAPE[0]:,} x {SITE_SHAPE[1]}, 2 ranks, wall clock",
-        f"{figure(on_two)}, tol 1e-10",
-        f"{figure(on_one)}, ours on 1 rank",
-        ratios,
-        ratios,
-        found["rounds"],
-        np.count_nonzero(found["coef"]),
-        "",
+        f"logistic, {SITES} sites of {SITE_SHAPE[0]:,} x {SITE_SHAPE[1]}",
+        spread(on_one),
+        spread(on_two),
+        spread([one / two for one, two in zip(on_one, on_two, strict=True)]),
+        pairs[0][0]["found"]["rounds"],
     )
 
 

@@ -217,5 +217,8 @@ def _sparse(name: str, value: Any) -> Sparse:
         raise refuse(name, "is not a valid CSR matrix: its data, indices, indptr and shape do not agree")
     if not 0 < shape[1] <= MAX_DIMENSION:
         raise refuse(name, f"has {shape[1]:,} columns; it must have from 1 to {MAX_DIMENSION:,}")
-    rows = np.repeat(np.arange(shape[0]), (indptr[1:] - indptr[:-1]).astype(np.int64))
-    return sparse_from_entries(rows, indices, data, (int(shape[0]), int(shape[1])))
+    given = Sparse(data, indices.astype(np.int32), indptr.astype(np.int64), (int(shape[0]), int(shape[1])))
+    is_in_order = np.ones(len(data) + 1, bool)
+    is_in_order[1:-1] = indices[1:] > indices[:-1]
+    is_in_order[given.indptr] = True
+    return given if is_in_order.all() else sparse_from_entries(given.entry_rows(), indices, data, given.shape)

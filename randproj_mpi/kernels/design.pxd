@@ -30,14 +30,14 @@ cdef class Design:
 
 cdef class Gram:
     cdef Design design
-    cdef object sums, batch
+    cdef object triangle, sums, batch
     cdef double* out
     cdef double* waiting
     cdef Py_ssize_t width, count, capacity
     cdef int add(self, Py_ssize_t row, double weight) except -1
     cdef int flush(self, Py_ssize_t row) except -1
     cdef void add_sparse(self, Py_ssize_t row, double weight) noexcept
-    cdef object total(self)
+    cdef int finish(self) except -1
 
 
 cdef inline void fetch_ahead(Design A, Py_ssize_t row) noexcept:

@@ -78,25 +78,32 @@ cdef class Design:
 
     def gram(self, weights):
         """A^T diag(weights) A, for weights of 0 or more."""
+        triangle = np.zeros(triangle_size(self.columns))
+        self.add_gram(weights, triangle)
+        return unpack(triangle, self.columns)
+
+    def add_gram(self, weights, triangle):
         weights = vector(weights, self.rows)
         cdef const double* weight = doubles(weights)
-        cdef Gram gram = Gram(self)
+        cdef Gram gram = Gram(self, triangle)
         cdef Py_ssize_t row
         for row in range(self.rows):
             fetch_ahead(self, row)
             gram.add(row, weight[row])
-        return gram.total()
+        gram.finish()
 
 
 cdef class Gram:
-    """Sums weight a a^T over rows a of a design. Only the lower triangle of `sums` counts."""
+    """Adds weight a a^T, for rows a of a design, to a triangle. Dense rows go by way of a batch and the square `sums`."""
 
-    def __init__(self, Design design):
-        self.design, self.width = design, design.columns
-        if design.starts == NULL:
-            self.capacity = LEAST_BLOCK_ROWS
-            if self.width <= NARROW:
-                self.capacity, self.width = BATCH_ROWS, (self.width + TILE_COLUMNS - 1) // TILE_COLUMNS * TILE_COLUMNS
+    def __init__(self, Design design, triangle):
+        self.design, self.width, self.triangle = design, design.columns, triangle.reshape(triangle_size(design.columns))
+        if design.starts != NULL:
+            self.out = doubles(triangle)
+            return
+        self.capacity = LEAST_BLOCK_ROWS
+        if self.width <= NARROW:
+            self.capacity, self.width = BATCH_ROWS, (self.width + TILE_COLUMNS - 1) // TILE_COLUMNS * TILE_COLUMNS
         self.sums, self.batch = aligned_zeros(self.width, self.width), aligned_zeros(self.capacity, self.width)
         self.out, self.waiting = doubles(self.sums), doubles(self.batch)
 
@@ -130,26 +137,32 @@ cdef class Gram:
         cdef double* line
         cdef double scale
         for first in range(start, end):
-            line, scale = self.out + indices[first] * self.width, weight * values[first]
+            line, scale = self.out + triangle_size(indices[first]), weight * values[first]
             for second in range(start, first + 1):
                 line[indices[second]] += scale * values[second]
         if self.design.intercept:
-            add_row(self.design, row, weight, self.out + self.design.width * self.width)
+            add_row(self.design, row, weight, self.out + triangle_size(self.design.width))
 
-    cdef object total(self):
+    cdef int finish(self) except -1:
         if self.count:
             self.flush(0)
-        mirror(self.out, self.width)
-        return np.ascontiguousarray(self.sums[: self.design.columns, : self.design.columns])
+        if self.design.starts == NULL:
+            add_triangle(self.sums[: self.design.columns, : self.design.columns], self.triangle)
+        return 0
 
 
-def pack(H, double[::1] triangle):
-    """Fill in a symmetric matrix's lower triangle, row by row."""
-    H = np.ascontiguousarray(H, np.float64)
-    cdef const double* whole = doubles(H)
-    cdef Py_ssize_t n = len(H), i
-    for i in range(n):
-        copy(&triangle[i * (i + 1) // 2], whole + i * n, i + 1)
+cpdef Py_ssize_t triangle_size(Py_ssize_t n) noexcept:
+    """A triangle is the lower half of a symmetric matrix, row by row. This is also where its row n begins."""
+    return n * (n + 1) // 2
+
+
+def add_triangle(H, double[::1] triangle):
+    if not len(H):
+        return
+    cdef const double[:, :] whole = H if H.strides[1] == sizeof(double) else np.ascontiguousarray(H)
+    cdef Py_ssize_t i
+    for i in range(len(H)):
+        add_scaled(&triangle[triangle_size(i)], 1, &whole[i, 0], i + 1)
 
 
 def unpack(const double[::1] triangle, Py_ssize_t n):
@@ -157,7 +170,7 @@ def unpack(const double[::1] triangle, Py_ssize_t n):
     cdef double* whole = doubles(H)
     cdef Py_ssize_t i
     for i in range(n):
-        copy(whole + i * n, &triangle[i * (i + 1) // 2], i + 1)
+        copy(whole + i * n, &triangle[triangle_size(i)], i + 1)
     mirror(whole, n)
     return H
 

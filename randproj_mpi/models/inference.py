@@ -11,7 +11,7 @@ from randproj_mpi.kernels.arrays import Array, Indices
 from randproj_mpi.kernels.design import one_thread
 from randproj_mpi.methods.newton.quadratic import minimise
 from randproj_mpi.models.fitting import Fit
-from randproj_mpi.objectives.likelihoods import Likelihood, Taylor, sweep_together
+from randproj_mpi.objectives.likelihoods import Likelihood, Sums, sweep_together
 from randproj_mpi.runtime.summing import summed
 
 LEVEL = 0.95
@@ -22,7 +22,7 @@ _IN_DEPENDENCE, _IN_SEPARATION = 1e-4, 0.05
 _MOST_DEPENDENCES = 6
 
 
-def _sums(fit: Fit, x: Array, columns: Indices | None = None) -> Taylor:
+def _sums(fit: Fit, x: Array, columns: Indices | None = None) -> Sums:
     """On the monitor, under the newton method: those of the rows' losses without the model's scale.
 
     The Hessian is that of all rows at x, and by default has all columns.
@@ -30,8 +30,14 @@ def _sums(fit: Fit, x: Array, columns: Indices | None = None) -> Taylor:
     scale, chosen = fit.model.scale(fit.weight), np.arange(fit.dimension) if columns is None else columns
     losses = [cast(Likelihood, terms[-1]) for terms in fit.terms.values()]
     sweep_together([(loss, len(chosen) == fit.dimension) for loss in losses], x)
-    total = summed(fit.team, (loss.taylor_on(x, chosen) for loss in losses), fit.dimension, len(chosen))
-    return Taylor(total.value / scale, total.gradient / scale, total.hessian / scale)
+
+    def own(loss: Likelihood) -> Sums:
+        loss.add_to(sums := Sums(fit.dimension, len(chosen)), x, chosen)
+        return sums
+
+    total = summed(fit.team, map(own, losses), fit.dimension, len(chosen))
+    total.message /= scale
+    return total
 
 
 def _named(fit: Fit, variables: Any) -> str:
@@ -48,7 +54,7 @@ def refuse_separation(fit: Fit, x: Array) -> None:
 
     def refuse() -> None:
         step, zeros = np.zeros(len(x)), np.zeros(len(free))
-        step[free], _ = minimise(sums.hessian, sums.gradient[free], zeros, zeros, zeros - np.inf, zeros + np.inf)
+        step[free], _ = minimise(sums.hessian(), sums.gradient[free], zeros, zeros, zeros - np.inf, zeros + np.inf)
         parts = abs(fit.by_output(step) * spreads).max(axis=0)[:-1]
         order = [j for j in np.argsort(-parts, kind="stable") if parts[j] >= _IN_SEPARATION * parts.max()]
         what = (
@@ -134,7 +140,7 @@ def is_wanted(fit: Fit) -> bool:
 
 def require_independent(fit: Fit) -> None:
     """Before the rounds, which on dependent columns would creep towards huge numbers."""
-    hessian = _sums(fit, fit.start).hessian
+    hessian = _sums(fit, fit.start).hessian()
 
     def check() -> None:
         if not np.isfinite(hessian).all():
@@ -152,7 +158,7 @@ def infer(fit: Fit, x: Array) -> dict[str, Any]:
 
     def worked_out() -> dict[str, Any]:
         with one_thread():
-            covariance = _covariance(fit, sums.hessian).reshape((model.outputs, fit.columns + 1) * 2)
+            covariance = _covariance(fit, sums.hessian()).reshape((model.outputs, fit.columns + 1) * 2)
         deviance, parameters = 2 * sums.value, int(np.sum(~fit.is_fixed))
         variances, to_intercept = np.einsum("kjkj->kj", covariance).copy(), np.append(-fit.offsets, 1)
         variances[:, -1] = np.einsum("i,kikj,j->k", to_intercept, covariance, to_intercept)

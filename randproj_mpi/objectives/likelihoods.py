@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from randproj_mpi.kernels.arrays import ROUNDING, Array, Indices, Sparse
-from randproj_mpi.kernels.design import Design, one_thread
+from randproj_mpi.kernels.design import Design, add_triangle, one_thread, triangle_size, unpack
 from randproj_mpi.kernels.operators import Objective
 from randproj_mpi.objectives.sweeping import Family, Sweep, complete
 
@@ -21,6 +21,37 @@ class Taylor(NamedTuple):
     gradient: Array
     hessian: Array  # 0 by 0 unless it was asked for
     is_sampled: bool = False  # whether the Hessian is an estimate from some of the rows
+
+
+class Sums:
+    """Expansions added up in the one array that a user sends. The Hessian has so many `columns`, and is a triangle."""
+
+    def __init__(self, dimension: int, columns: int, message: Array | None = None) -> None:
+        self.message = np.zeros(self.length(dimension, columns)) if message is None else message
+        self.columns, self.gradient, self.triangle = columns, *np.split(self.message[2:], [dimension])
+
+    @staticmethod
+    def length(dimension: int, columns: int) -> int:
+        return 2 + dimension + triangle_size(columns)
+
+    @property
+    def value(self) -> float:
+        return float(self.message[0])
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.message[1])
+
+    def diagonal(self) -> Array:
+        return self.triangle[np.cumsum(np.arange(1, self.columns + 1)) - 1]
+
+    def hessian(self) -> Array:
+        return unpack(self.triangle, self.columns)
+
+    def add(self, expansion: Taylor) -> None:
+        self.message[:2] += expansion.value, expansion.is_sampled
+        self.gradient += expansion.gradient
+        add_triangle(expansion.hessian, self.triangle)
 
 
 class Likelihood(Objective):
@@ -43,10 +74,10 @@ class Likelihood(Objective):
     def _expansion(self, x: Array, curved: bool) -> Taylor:
         raise NotImplementedError
 
-    def taylor_on(self, x: Array, columns: Indices) -> Taylor:
+    def add_to(self, sums: Sums, x: Array, columns: Indices) -> None:
         """With only those rows and columns of the Hessian."""
         whole = self.taylor(x)
-        return whole if len(columns) == self.size else whole._replace(hessian=whole.hessian[np.ix_(columns, columns)])
+        sums.add(whole if len(columns) == self.size else whole._replace(hessian=whole.hessian[np.ix_(columns, columns)]))
 
     def _likelihood(self) -> "Likelihood":
         return self
@@ -114,12 +145,14 @@ class RowLikelihood(Likelihood):
         found = self.sweep(x, curved)
         return Taylor(found.value, found.gradient, found.hessian)
 
-    def taylor_on(self, x: Array, columns: Indices) -> Taylor:
+    def add_to(self, sums: Sums, x: Array, columns: Indices) -> None:
         if len(columns) == self.size:
-            return self.taylor(x)
+            sums.add(self.taylor(x))
+            return
         found = self.sweep(x)
+        sums.add(Taylor(found.value, found.gradient, np.zeros((0, 0))))
         with one_thread():
-            return Taylor(found.value, found.gradient, self.design.of_columns(columns).gram(found.curvatures))
+            self.design.of_columns(columns).add_gram(found.curvatures, sums.triangle)
 
 
 def sweep_together(wanted: Iterable[tuple[Likelihood, bool]], x: Array) -> None:

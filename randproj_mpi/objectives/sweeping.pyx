@@ -8,6 +8,8 @@ from libc.math cimport fabs
 from randproj_mpi.kernels.design cimport Design, Gram, add_row, add_rows, fetch_ahead, row_dot
 from randproj_mpi.kernels.vectors cimport doubles, wide_loop
 
+from randproj_mpi.kernels.design import triangle_size, unpack
+
 cdef extern from "elementary.h" nogil:
     double exp "rp_exp"(double x)
     double exp_remainder "rp_exp_remainder"(double z)
@@ -84,7 +86,8 @@ cdef class Sweep:
 
     def __init__(self, Family family, Design A, x, y, weights, offsets, bint curved):
         self.family, self.A, self.y, self.weights, self.offsets, self.curved = family, A, y, weights, offsets, curved
-        self.x, self.gram = np.array(x, np.float64).reshape(A.columns), Gram(A) if curved else None
+        self.x = np.array(x, np.float64).reshape(A.columns)
+        self.gram = Gram(A, np.zeros(triangle_size(A.columns))) if curved else None
         self.gradient, self.diagonal, self.hessian = np.zeros(A.columns), np.zeros(A.columns), np.zeros((0, 0))
         self.products, self.curvatures = np.empty(A.rows), np.empty(A.rows)
         self.point, self.slope_sums, self.square_sums = doubles(self.x), doubles(self.gradient), doubles(self.diagonal)
@@ -169,5 +172,6 @@ cdef int take_turns(list sweeps) except -1:
                 sweep.add_group(first)
     for sweep in sweeps:
         if sweep.curved:
-            sweep.hessian, sweep.gram = sweep.gram.total(), None
+            sweep.gram.finish()
+            sweep.hessian, sweep.gram = unpack(sweep.gram.triangle, sweep.A.columns), None
     return 0

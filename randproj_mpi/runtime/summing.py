@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from randproj_mpi.kernels.arrays import Array, inner
-from randproj_mpi.kernels.design import pack, unpack
+from randproj_mpi.kernels.arrays import inner
 from randproj_mpi.kernels.records import stacked
 from randproj_mpi.methods.newton import working_set
 from randproj_mpi.methods.newton.method import Newton
 from randproj_mpi.methods.newton.parts import Separable
 from randproj_mpi.methods.newton.steps import Steps, Verdict
 from randproj_mpi.methods.statistics import Statistics
-from randproj_mpi.objectives.likelihoods import Taylor, sweep_together
+from randproj_mpi.objectives.likelihoods import Sums, sweep_together
 from randproj_mpi.runtime.snapshots import Snapshot
 from randproj_mpi.runtime.solver import Solver
 from randproj_mpi.runtime.team import SharedInputError, Team
@@ -24,23 +23,12 @@ NO_MINIMISER = (
 )
 
 
-def summed(team: Team, expansions: Iterable[Taylor], dimension: int, columns: int) -> Taylor:
+def summed(team: Team, own: Iterable[Sums], dimension: int, columns: int) -> Sums:
     """On the monitor, the sum of one from each user, whose Hessian has so many columns. No other user sees them."""
-
-    def packed(own: Taylor) -> Array:
-        message = np.empty(_length(dimension, columns))
-        message[:2], message[2 : 2 + dimension] = (own.value, own.is_sampled), own.gradient
-        pack(own.hessian, message[2 + dimension :])
-        return message
-
+    messages = (sums.message for sums in own)
     # A long message waits until the monitor has done its own users, so the other ranks do all of theirs first.
-    messages = map(packed, expansions) if team.is_monitor else iter([packed(own) for own in expansions])
-    total = team.total(messages, (_length(dimension, columns),))
-    return Taylor(float(total[0]), total[2 : 2 + dimension], unpack(total[2 + dimension :], columns), bool(total[1]))
-
-
-def _length(dimension: int, columns: int) -> int:
-    return 2 + dimension + columns * (columns + 1) // 2
+    total = team.total(messages if team.is_monitor else iter(list(messages)), (Sums.length(dimension, columns),))
+    return Sums(dimension, columns, total)
 
 
 class SummingSolver(Solver):
@@ -82,9 +70,9 @@ class SummingSolver(Solver):
         team, method, steps = self.team, self.method, self.method.steps
         trial, columns, values, d = steps.trial, steps.columns, [], self.job.dimension
 
-        def expansions() -> Iterable[Taylor]:
+        def expansions() -> Iterable[Sums]:
             for parts in method.parts:
-                yield (own := parts.taylor(trial, columns))
+                yield (own := parts.sums(trial, columns))
                 values.append(own.value + inner(parts.separable.l1 * np.ones(d), abs(trial)))
 
         sweep_together((loss for parts in method.parts for loss in parts.wanted(trial, columns)), trial)
@@ -101,7 +89,7 @@ class SummingSolver(Solver):
         if is_best:
             steps.x, method.values[:] = trial, values
         self._exchanges += team.bounds[-1]
-        self._numbers += team.bounds[-1] * (_length(d, len(columns)) + len(answer))
+        self._numbers += team.bounds[-1] * (Sums.length(d, len(columns)) + len(answer))
 
     def traffic(self) -> tuple[int, int]:
         """Each user's sums, and the answer that comes back."""

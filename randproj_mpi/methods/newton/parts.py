@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from randproj_mpi.kernels.design import Design
 from randproj_mpi.kernels.records import Max, Min, Sum, combined
 from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.methods.newton.curvature import Curvature
-from randproj_mpi.objectives.likelihoods import Bernoulli, Likelihood, Poisson, Taylor
+from randproj_mpi.objectives.likelihoods import Bernoulli, Likelihood, Poisson, Sums, Taylor
 
 
 class Separable(NamedTuple):
@@ -54,32 +53,22 @@ class Parts:
         }
 
     def wanted(self, x: Array, columns: Indices) -> Iterator[tuple[Likelihood, bool]]:
-        """Each loss, and whether `taylor` is sure to ask for its whole Hessian."""
+        """Each loss, and whether `sums` is sure to ask for its whole Hessian."""
         for at, loss in enumerate(self.likelihoods):
             yield loss, len(columns) == len(x) and (at not in self.curvatures or self.curvatures[at].needs_all_rows(x))
 
-    def taylor(self, x: Array, columns: Indices) -> Taylor:
+    def sums(self, x: Array, columns: Indices) -> Sums:
         """Of the smooth part, with those columns in the Hessian."""
-        is_whole = len(columns) == len(x)
-        own = [
-            self.curvatures[at].taylor(x) if is_whole and at in self.curvatures else loss.taylor_on(x, columns)
-            for at, loss in enumerate(self.likelihoods)
-        ]
+        sums, is_whole = Sums(len(x), len(columns)), len(columns) == len(x)
+        for at, loss in enumerate(self.likelihoods):
+            if is_whole and at in self.curvatures:
+                sums.add(self.curvatures[at].taylor(x))
+            else:
+                loss.add_to(sums, x, columns)
         for term, Q in self.quadratics:
-            hessian = (
-                np.zeros((len(columns),) * 2) if Q is None else arrays.dense(Q) if is_whole else _block(Q, columns)
-            )
-            own.append(Taylor(term.value(x), term.subgradient(x), hessian))
-        return reduce(_added, own) if own else Taylor(0.0, np.zeros(len(x)), np.zeros((len(columns),) * 2))
-
-
-def _added(first: Taylor, second: Taylor) -> Taylor:
-    value, gradient, hessian = (
-        first.value + second.value,
-        first.gradient + second.gradient,
-        first.hessian + second.hessian,
-    )
-    return Taylor(value, gradient, hessian, first.is_sampled or second.is_sampled)
+            hessian = np.zeros((0, 0)) if Q is None else arrays.dense(Q) if is_whole else _block(Q, columns)
+            sums.add(Taylor(term.value(x), term.subgradient(x), hessian))
+        return sums
 
 
 def _block(Q: Array | arrays.Sparse, columns: Indices) -> Array:

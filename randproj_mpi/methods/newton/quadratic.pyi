@@ -1,3 +1,5 @@
 from randproj_mpi.kernels.arrays import Array
 
-def minimise(H: Array, g: Array, x: Array, l1: Array, lower: Array, upper: Array) -> tuple[Array, bool]: ...
+def minimise(
+    H: Array, g: Array, x: Array, l1: Array, lower: Array, upper: Array, roughly: bool = False
+) -> tuple[Array, bool]: ...

@@ -11,7 +11,7 @@ from randproj_mpi.kernels.design import one_thread
 from randproj_mpi.methods.newton import working_set
 from randproj_mpi.methods.newton.parts import Separable
 from randproj_mpi.methods.newton.quadratic import minimise
-from randproj_mpi.objectives.likelihoods import Taylor
+from randproj_mpi.objectives.likelihoods import Sums
 
 # A step must gain this share of what its slope promised, or else it is cut to between the next two shares.
 _ARMIJO, _LEAST_CUT, _MOST_CUT = 1e-4, 0.1, 0.5
@@ -54,10 +54,10 @@ class Steps:
     share: float = 1.0  # of the way to the target, at which the trial lies
     slow_rounds: int = 0
     is_sampled: bool = False  # whether the promise rests on a sample's Hessian
-    is_complete: bool = True  # whether the working set had every column that would move from x
+    is_exact: bool = True  # whether the target minimises the model, and over every column that would move from x
     has_no_minimiser: bool = False
 
-    def take(self, sums: Taylor, separable: Separable) -> bool:
+    def take(self, sums: Sums, separable: Separable) -> bool:
         """From the sums at the trial, choose the next. Says whether the trial has become x."""
         objective = sums.value + inner(separable.l1, abs(self.trial))
         if self.share > 1:
@@ -67,7 +67,7 @@ class Steps:
             )
             return self._try(1.0)
         allowed = self.objective - _ARMIJO * self.share * self.promise + _NOISE * abs(self.objective)
-        is_finite = math.isfinite(objective) and bool(np.isfinite(sums.hessian).all())
+        is_finite = math.isfinite(objective) and bool(np.isfinite(sums.triangle).all())
         if self.objective < math.inf and not (is_finite and objective <= allowed):
             # The bottom of the parabola through the two values, with the promised slope.
             rise = objective - self.objective + self.share * self.promise
@@ -82,19 +82,23 @@ class Steps:
         self.share, self.trial = share, self.target if share == 1 else self.x + share * (self.target - self.x)
         return False
 
-    def _aim(self, sums: Taylor, separable: Separable) -> None:
+    def _aim(self, sums: Sums, separable: Separable) -> None:
         x, earlier, columns = self.x, self.promise, self.columns
         self.target, own = x.copy(), (sums.gradient, x, separable.l1, separable.lower, separable.upper)
+        self.is_sampled, is_complete = sums.is_sampled, working_set.is_complete(columns, sums.gradient, separable)
         with one_thread():
-            self.target[columns], is_exact = minimise(sums.hessian, *(vector[columns] for vector in own))
-        self.is_sampled, self.is_complete = sums.is_sampled, working_set.is_complete(columns, sums.gradient, separable)
+            # While columns are still to enter, the model's exact minimiser would be wasted.
+            self.target[columns], is_exact = minimise(
+                sums.hessian(), *(vector[columns] for vector in own), roughly=not is_complete
+            )
+        self.is_exact = is_exact and is_complete
         self.columns = working_set.next_columns(x, self.target, sums.gradient, separable)
         move = self.target - x
         slopes = sums.gradient * move + separable.l1 * (abs(self.target) - abs(x))
-        self.promise = max(-float(slopes.sum()), 0.0) if is_exact else max(-float(slopes.sum()), abs(self.objective))
+        self.promise = max(-float(slopes.sum()), 0.0)
         self.first_objective = self.objective if self.first_objective == math.inf else self.first_objective
         # What the rounding of x is worth on the parabola, and that of the promise's own terms.
-        of_x = inner(np.diag(sums.hessian), (ROUNDING * x[columns]) ** 2)
+        of_x = inner(sums.diagonal(), (ROUNDING * x[columns]) ** 2)
         self.rounding = of_x + ROUNDING * inner(abs(sums.gradient), abs(move))
         if _STALLED * earlier <= self.promise <= _NOISE * abs(self.objective):
             self.rounding = self.promise
@@ -109,7 +113,7 @@ class Steps:
     def verdict(self) -> Verdict:
         # Steps that shrink only linearly may be on their way to infinity, however little they promise.
         is_creeping = self.promise > self.rounding and (self.slow_rounds > 0 or self.share > 1)
-        # Until the working set is complete, nothing bounds the fall.
-        gap = self.promise if self.is_complete else max(self.promise + self.rounding, abs(self.objective))
-        is_conclusive = self.is_complete and not (is_creeping or self.is_sampled)
+        # Only an exact target bounds the fall.
+        gap = self.promise if self.is_exact else max(self.promise + self.rounding, abs(self.objective))
+        is_conclusive = self.is_exact and not (is_creeping or self.is_sampled)
         return Verdict(self.objective, gap, self.rounding, is_conclusive, self.has_no_minimiser)

@@ -7,8 +7,8 @@ from randproj_mpi.methods.newton.parts import Separable
 
 # A whole Hessian is worth its cost up to this many variables; with fewer rows than variables, up to the second number.
 MODERATE_WIDTH, _NARROW = 3000, 400
-# Beside the columns in use, a working set has this share as many candidates, and at least the second number.
-_CANDIDATE_SHARE, _LEAST_CANDIDATES = 0.5, 100
+# Beside the columns in use, a working set has as many candidates as would move, but between these numbers.
+_LEAST_CANDIDATES, _MOST_CANDIDATES = 100, 300
 # A slope that exceeds its L1 weight by no more than this share does so by rounding, as a repeated column's may.
 _TIE = 1e-10
 
@@ -27,9 +27,9 @@ def next_columns(x: Array, target: Array, gradient: Array, separable: Separable)
         return np.arange(len(x))
     is_chosen = _is_in_use(x, separable) | (target != 0)
     idle = np.flatnonzero(~is_chosen)
-    count = max(_LEAST_CANDIDATES, int(_CANDIDATE_SHARE * is_chosen.sum()))
+    pulls = _pulls(gradient, separable)[idle] / separable.l1[idle]
+    count = min(max(np.count_nonzero(pulls > 1), _LEAST_CANDIDATES), _MOST_CANDIDATES)
     if count < len(idle):
-        pulls = _pulls(gradient, separable)[idle] / separable.l1[idle]
         idle = idle[_largest(pulls, count)]
     is_chosen[idle] = True
     return np.flatnonzero(is_chosen)
