@@ -77,7 +77,9 @@ class Likelihood(Objective):
     def add_to(self, sums: Sums, x: Array, columns: Indices) -> None:
         """With only those rows and columns of the Hessian."""
         whole = self.taylor(x)
-        sums.add(whole if len(columns) == self.size else whole._replace(hessian=whole.hessian[np.ix_(columns, columns)]))
+        sums.add(
+            whole if len(columns) == self.size else whole._replace(hessian=whole.hessian[np.ix_(columns, columns)])
+        )
 
     def _likelihood(self) -> "Likelihood":
         return self

@@ -173,3 +173,14 @@ def test_regressions(model, options, monitor):
     assert together.status == "converged"
     for name in ("table", "cv", "objective", "score", "aic", "iterations", "warnings"):
         assert getattr(together, name) == getattr(alone, name)
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "options"), [("logistic", (80_000, 40), {}), ("lasso", (100, 900), {"alpha": 0.05})]
+)
+def test_sampled_hessians_and_working_sets(model, shape, options):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=shape)
+    y = 1.0 * (X[:, :5].sum(axis=1) + rng.logistic(size=len(X)) > 0)
+    found = assert_same_bits(lambda comm: rp.fit(model, X, y, users=4, comm=comm, **options))
+    assert (found.method, found.status) == ("newton", "converged")

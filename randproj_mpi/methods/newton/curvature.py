@@ -109,7 +109,7 @@ class Curvature:
             # A column of zeros, such as another site's effect, needs no sample.
             (used,) = np.nonzero(sweep.diagonal)
             ratios = np.diag(hessian)[used] / sweep.diagonal[used]
-            if not np.all((1 / _DIAGONAL_WITHIN < ratios) & (ratios < _DIAGONAL_WITHIN)):
+            if not np.all((ratios > 1 / _DIAGONAL_WITHIN) & (ratios < _DIAGONAL_WITHIN)):
                 return None
             return hessian if _are_alike(first[np.ix_(used, used)], second[np.ix_(used, used)]) else None
 

@@ -1,4 +1,4 @@
-"""Which columns the Hessian has. On wide data an L1 norm holds most coefficients at 0, and those need only a gradient."""
+"""Which columns the Hessian has. On wide data an L1 norm holds most coefficients at 0; those need only a gradient."""
 
 import numpy as np
 
