@@ -11,7 +11,7 @@ from randproj_mpi.kernels.arrays import Array, Indices
 from randproj_mpi.kernels.design import one_thread
 from randproj_mpi.methods.newton.quadratic import minimise
 from randproj_mpi.models.fitting import Fit
-from randproj_mpi.objectives.likelihoods import Likelihood, Taylor
+from randproj_mpi.objectives.likelihoods import Likelihood, Sums, sweep_together
 from randproj_mpi.runtime.summing import summed
 
 LEVEL = 0.95
@@ -22,12 +22,22 @@ _IN_DEPENDENCE, _IN_SEPARATION = 1e-4, 0.05
 _MOST_DEPENDENCES = 6
 
 
-def _sums(fit: Fit, x: Array) -> Taylor:
-    """On the monitor, under the newton method: those of the rows' losses without the model's scale."""
-    scale = fit.model.scale(fit.weight)
-    own = (cast(Likelihood, terms[-1]).taylor(x) for terms in fit.terms.values())
-    value, gradient, hessian = summed(fit.team, own, fit.dimension)
-    return Taylor(value / scale, gradient / scale, hessian / scale)
+def _sums(fit: Fit, x: Array, columns: Indices | None = None) -> Sums:
+    """On the monitor, under the newton method: those of the rows' losses without the model's scale.
+
+    The Hessian is that of all rows at x, and by default has all columns.
+    """
+    scale, chosen = fit.model.scale(fit.weight), np.arange(fit.dimension) if columns is None else columns
+    losses = [cast(Likelihood, terms[-1]) for terms in fit.terms.values()]
+    sweep_together([(loss, len(chosen) == fit.dimension) for loss in losses], x)
+
+    def own(loss: Likelihood) -> Sums:
+        loss.add_to(sums := Sums(fit.dimension, len(chosen)), x, chosen)
+        return sums
+
+    total = summed(fit.team, map(own, losses), fit.dimension, len(chosen))
+    total.message /= scale
+    return total
 
 
 def _named(fit: Fit, variables: Any) -> str:
@@ -37,14 +47,14 @@ def _named(fit: Fit, variables: Any) -> str:
 
 def refuse_separation(fit: Fit, x: Array) -> None:
     """After the newton method has found that there is no minimiser."""
-    _, gradient, hessian = _sums(fit, x)
-    spreads = np.append(fit.spreads(), 1.0)
+    is_held = fit.is_fixed.copy()
+    fit.by_output(is_held)[:, : fit.sites.features] |= any(fit.model.strengths())
+    free = np.flatnonzero(~is_held)
+    sums, spreads = _sums(fit, x, free), np.append(fit.spreads(), 1.0)
 
     def refuse() -> None:
-        is_held = fit.is_fixed.copy()
-        fit.by_output(is_held)[:, : fit.sites.features] |= any(fit.model.strengths())
-        room = np.where(is_held, 0, np.inf)
-        step, _ = minimise(hessian, gradient, 0 * x, 0 * x, -room, room)
+        step, zeros = np.zeros(len(x)), np.zeros(len(free))
+        step[free], _ = minimise(sums.hessian(), sums.gradient[free], zeros, zeros, zeros - np.inf, zeros + np.inf)
         parts = abs(fit.by_output(step) * spreads).max(axis=0)[:-1]
         order = [j for j in np.argsort(-parts, kind="stable") if parts[j] >= _IN_SEPARATION * parts.max()]
         what = (
@@ -130,7 +140,7 @@ def is_wanted(fit: Fit) -> bool:
 
 def require_independent(fit: Fit) -> None:
     """Before the rounds, which on dependent columns would creep towards huge numbers."""
-    hessian = _sums(fit, fit.start).hessian
+    hessian = _sums(fit, fit.start).hessian()
 
     def check() -> None:
         if not np.isfinite(hessian).all():
@@ -148,7 +158,7 @@ def infer(fit: Fit, x: Array) -> dict[str, Any]:
 
     def worked_out() -> dict[str, Any]:
         with one_thread():
-            covariance = _covariance(fit, sums.hessian).reshape((model.outputs, fit.columns + 1) * 2)
+            covariance = _covariance(fit, sums.hessian()).reshape((model.outputs, fit.columns + 1) * 2)
         deviance, parameters = 2 * sums.value, int(np.sum(~fit.is_fixed))
         variances, to_intercept = np.einsum("kjkj->kj", covariance).copy(), np.append(-fit.offsets, 1)
         variances[:, -1] = np.einsum("i,kikj,j->k", to_intercept, covariance, to_intercept)

@@ -1,14 +1,16 @@
 """Smooth losses over the rows of a data matrix, with their first and second derivatives."""
 
 import zlib
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randproj_mpi.kernels.arrays import ROUNDING, Array, Sparse
-from randproj_mpi.kernels.design import Design, one_thread
+from randproj_mpi.kernels.arrays import ROUNDING, Array, Indices, Sparse
+from randproj_mpi.kernels.design import Design, add_triangle, one_thread, triangle_size, unpack
 from randproj_mpi.kernels.operators import Objective
+from randproj_mpi.objectives.sweeping import Family, Sweep, complete
 
 # A prox takes Newton's steps up to this dimension, and L-BFGS's beyond it.
 _NARROW, _MOST_PROX_STEPS = 200, 200
@@ -18,6 +20,38 @@ class Taylor(NamedTuple):
     value: float
     gradient: Array
     hessian: Array  # 0 by 0 unless it was asked for
+    is_sampled: bool = False  # whether the Hessian is an estimate from some of the rows
+
+
+class Sums:
+    """Expansions added up in the one array that a user sends. The Hessian has so many `columns`, and is a triangle."""
+
+    def __init__(self, dimension: int, columns: int, message: Array | None = None) -> None:
+        self.message = np.zeros(self.length(dimension, columns)) if message is None else message
+        self.columns, self.gradient, self.triangle = columns, *np.split(self.message[2:], [dimension])
+
+    @staticmethod
+    def length(dimension: int, columns: int) -> int:
+        return 2 + dimension + triangle_size(columns)
+
+    @property
+    def value(self) -> float:
+        return float(self.message[0])
+
+    @property
+    def is_sampled(self) -> bool:
+        return bool(self.message[1])
+
+    def diagonal(self) -> Array:
+        return self.triangle[np.cumsum(np.arange(1, self.columns + 1)) - 1]
+
+    def hessian(self) -> Array:
+        return unpack(self.triangle, self.columns)
+
+    def add(self, expansion: Taylor) -> None:
+        self.message[:2] += expansion.value, expansion.is_sampled
+        self.gradient += expansion.gradient
+        add_triangle(expansion.hessian, self.triangle)
 
 
 class Likelihood(Objective):
@@ -28,12 +62,7 @@ class Likelihood(Objective):
     def __init__(self, design: Design, y: Array, weights: Array, offsets: Array | None = None) -> None:
         self.design, self.y, self.weights, self.offsets = design, y, weights, offsets
         self.size = self.outputs * design.columns
-        self._products = np.empty(design.rows)
         self._latest: tuple[Array, Taylor] | None = None
-
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        """Each row's loss, and its first and second derivative."""
-        raise NotImplementedError
 
     def taylor(self, x: Array, curved: bool = True) -> Taylor:
         latest = self._latest
@@ -43,21 +72,14 @@ class Likelihood(Objective):
         return latest[1]
 
     def _expansion(self, x: Array, curved: bool) -> Taylor:
-        value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size * curved,) * 2)
-        for rows, block in self.design.blocks():
-            self._products[rows], weights = block.times(x), self.weights[rows]
-            predictors = self._products[rows] + (0 if self.offsets is None else self.offsets[rows])
-            losses, slopes, curvatures = self.rows(predictors, self.y[rows])
-            value += float(weights @ losses)
-            gradient += block.transposed_times(weights * slopes)
-            if curved:
-                hessian += block.gram(weights * curvatures)
-        return Taylor(value, gradient, hessian)
+        raise NotImplementedError
 
-    def products(self, x: Array) -> Array:
-        """With one output, each row's a . x. At the latest point that takes no pass over the data."""
-        self.taylor(x, False)
-        return self._products
+    def add_to(self, sums: Sums, x: Array, columns: Indices) -> None:
+        """With only those rows and columns of the Hessian."""
+        whole = self.taylor(x)
+        sums.add(
+            whole if len(columns) == self.size else whole._replace(hessian=whole.hessian[np.ix_(columns, columns)])
+        )
 
     def _likelihood(self) -> "Likelihood":
         return self
@@ -85,7 +107,7 @@ class Likelihood(Objective):
         center = np.asarray(x, float)
 
         def total(y: Array) -> tuple[float, Array]:
-            value, gradient, _ = self.taylor(y, self.size <= _NARROW)
+            value, gradient, *_ = self.taylor(y, self.size <= _NARROW)
             return step * value + (y - center) @ (y - center) / 2, step * gradient + y - center
 
         y = center if np.isfinite(self.value(center)) else 0 * center
@@ -104,38 +126,71 @@ class Likelihood(Objective):
         return y
 
 
-class Gaussian(Likelihood):
-    has_asymptotes = False
-    _hessian: Array | None = None
+class RowLikelihood(Likelihood):
+    """Each row's loss depends on its own predictor alone."""
 
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        errors = predictors - y
-        return errors**2 / 2, errors, 1.0
+    family: ClassVar[Family]
+    _swept: Sweep | None = None
+
+    def sweep(self, x: Array, curved: bool = False) -> Sweep:
+        """At the latest point that takes no pass over the data."""
+        sweep_together([(self, curved)], x)
+        assert self._swept
+        return self._swept
+
+    def _due(self, x: Array, curved: bool) -> Sweep | None:
+        if self._swept and np.array_equal(self._swept.x, x) and self._swept.curved >= curved:
+            return None
+        return Sweep(self.family, self.design, x, self.y, self.weights, self.offsets, curved)
 
     def _expansion(self, x: Array, curved: bool) -> Taylor:
-        found = super()._expansion(x, curved and self._hessian is None)
+        found = self.sweep(x, curved)
+        return Taylor(found.value, found.gradient, found.hessian)
+
+    def add_to(self, sums: Sums, x: Array, columns: Indices) -> None:
+        if len(columns) == self.size:
+            sums.add(self.taylor(x))
+            return
+        found = self.sweep(x)
+        sums.add(Taylor(found.value, found.gradient, np.zeros((0, 0))))
+        with one_thread():
+            self.design.of_columns(columns).add_gram(found.curvatures, sums.triangle)
+
+
+def sweep_together(wanted: Iterable[tuple[Likelihood, bool]], x: Array) -> None:
+    """Makes ready, in one pass over a rank's rows, the `taylor` of each loss at x, with its Hessian or without."""
+    due = [
+        (loss, sweep) for loss, curved in wanted if isinstance(loss, RowLikelihood) and (sweep := loss._due(x, curved))
+    ]
+    if due:
+        with one_thread():
+            complete([sweep for _, sweep in due])
+    for loss, sweep in due:
+        loss._swept = sweep
+
+
+class Gaussian(RowLikelihood):
+    family, has_asymptotes = Family.GAUSSIAN, False
+    _hessian: Array | None = None
+
+    def _due(self, x: Array, curved: bool) -> Sweep | None:
+        return super()._due(x, curved and self._hessian is None)
+
+    def _expansion(self, x: Array, curved: bool) -> Taylor:
+        found = super()._expansion(x, curved)
         if found.hessian.size:
             self._hessian = found.hessian
         return found if self._hessian is None else found._replace(hessian=self._hessian)
 
 
-class Bernoulli(Likelihood):
+class Bernoulli(RowLikelihood):
     """y is -1 or +1."""
 
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        margins = y * predictors
-        odds = np.exp(-abs(margins))
-        likelier = 1 / (1 + odds)
-        wrong = np.where(margins > 0, odds * likelier, likelier)
-        return np.log1p(odds) - np.minimum(margins, 0), -y * wrong, odds * likelier**2
+    family = Family.BERNOULLI
 
 
-class Poisson(Likelihood):
-    def rows(self, predictors: Array, y: Array) -> tuple[Array, Array, Any]:
-        means = np.exp(predictors)
-        # In this form a large count that is fitted well loses no digits.
-        excess = predictors - np.log(np.where(y > 0, y, 1))
-        return np.where(y > 0, y * (np.expm1(excess) - excess), means), means - y, means
+class Poisson(RowLikelihood):
+    family = Family.POISSON
 
 
 class Multinomial(Likelihood):
