@@ -1,31 +1,38 @@
-"""Times us beside each peer, turn and turn about, checks both answers, and prints the ratios with their spread."""
+"""Races us against the strongest peers, turn and turn about, on solve time with the data in memory.
+
+Separate code checks every answer. We are asked for the accuracy, and measure it as we go. A peer gets the loosest of
+its tolerances that turns out to reach it, found beforehand and not timed. Work on one core is timed by the processor.
+"""
 
 import argparse
-import operator
 import statistics
 import sys
 import tempfile
-from collections.abc import Callable
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from common import HERE, execute, figure, heading, machine, ours, row, spread  # before NumPy, for its threads
+
+# isort: split
 import numpy as np
-from common import HERE, execute, figure, heading, machine, ours, row, spread, write_halfspaces
+import peers
 from support import reference
 
 import randproj_mpi as rp
 from randproj_mpi.paper import instance
 
-A9A_OPTIMUM = 11433.387  # by Clarabel at its default tolerance
-
-
-class Pair(NamedTuple):
-    measure: str
-    against: str
-    target: tuple[str, float] | None  # "at most" that many times the other's time, or that many times "faster"
-    ours: Callable[[], float]  # seconds
-    theirs: Callable[[], float]
-    slow: bool = False  # repeated at most twice
+Timer = Callable[[], float]  # checks an answer, and returns seconds
+Error = Callable[[Any], float]
+GENERATION = "constraint generation around Clarabel"
+_LADDER = [1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]
+TOLERANCES = {"LIBLINEAR": _LADDER, "ReHLine": _LADDER[6:11], GENERATION: _LADDER[8:]}
+SEEDS = 20
+# A pair is not repeated, nor a tighter tolerance tried, after this long.
+PATIENCE_SECONDS = 3
 
 
 def require(holds: Any, who: Any) -> None:
@@ -33,165 +40,222 @@ def require(holds: Any, who: Any) -> None:
         sys.exit(f"wrong answer from {who}")
 
 
-def write_instance(folder: Path, users: int) -> None:
-    arrays = dict(zip(("weights", "center", "centers", "radii"), reference.paper_data(users, 100), strict=True))
-    starts = [instance.start(user) for user in range(users)]
-    np.savez(folder / f"paper{users}.npz", **arrays, start=starts, W=rp.ring_of_cliques(users).matrix())
+def timer(solve: Callable[[], Any], error: Error, accuracy: float, who: str) -> Timer:
+    def timed() -> float:
+        began = time.process_time()
+        x = solve()
+        seconds = time.process_time() - began
+        require(error(x) <= accuracy, who)
+        return seconds
+
+    return timed
 
 
-def expected_mean(users: int, rounds: int, **options: Any) -> Any:
+def at_its_loosest(solve: Callable[[float], Any], error: Error, accuracy: float, peer: str) -> Timer | float:
+    """Or, if the peer gives up short of the accuracy, the seconds that it took to."""
+    for tol in TOLERANCES[peer]:
+        began = time.process_time()
+        x = solve(tol)
+        seconds = time.process_time() - began
+        if error(x) <= accuracy:
+            return timer(partial(solve, tol), error, accuracy, peer)
+        if seconds > PATIENCE_SECONDS:
+            break
+    return seconds
+
+
+def converged(result: Any) -> Any:
+    require(result.status == "converged", result.message)
+    return result
+
+
+def duration(seconds: tuple[float, ...]) -> str:
+    middle = statistics.median(seconds)
+    scale, unit = (1e6, "µs") if middle < 1e-3 else (1e3, "ms") if middle < 1 else (1, "s")
+    return f"{spread([scale * value for value in seconds])} {unit}"
+
+
+def show(work: str, peer: str, times: list[tuple[float, float]]) -> None:
+    ratios = [theirs / own for own, theirs in times]
+    row(work, peer, *map(duration, zip(*times, strict=True)), spread(ratios))
+
+
+def race(work: str, peer: str, own: Timer, theirs: Timer | float, repeats: int) -> None:
+    if not callable(theirs):
+        row(work, peer, duration(tuple(own() for _ in range(repeats))), f"not accurate after {figure(theirs)} s", "")
+        return
+    times: list[tuple[float, float]] = []
+    while len(times) < repeats and (len(times) < 2 or np.sum(times) < PATIENCE_SECONDS):
+        times.append((own(), theirs()))
+    show(work, peer, times)
+
+
+def start_table(work: str) -> None:
+    heading(work, "peer", "ours: median (range)", "the peer's", "the peer's time over ours")
+
+
+# Many sets.
+
+
+def on_papers_problem(seed: int) -> tuple[int, tuple[float, float]]:
+    """Our rounds, and each side's seconds."""
+    a, b, c, r = data = reference.paper_data(48, 100, seed)
+    optimum, network = (a * abs(peers.generate_balls(data, 1e-9) - b)).sum(), rp.ring_of_cliques(48)
+    users = [rp.paper_user(i, seed=seed) for i in range(48)]
+
+    def error(x: Any) -> float:
+        return max(abs((a * abs(x - b)).sum() / optimum - 1), (np.linalg.norm(x - c, axis=2) / r - 1).max())
+
+    def solve() -> Any:
+        return converged(rp.solve(users, network=network, tol=1e-6, seed=seed))
+
+    own = timer(lambda: solve().x, error, 1e-6, "us")
+    theirs = at_its_loosest(partial(peers.generate_balls, data), error, 1e-6, GENERATION)
+    assert callable(theirs)
+    return solve().iterations, (own(), theirs())
+
+
+def sets(given: argparse.Namespace) -> None:
+    start_table("to 1e-6, on one core")
+    rounds, times = zip(*map(on_papers_problem, range(SEEDS)), strict=True)
+    show(f"the paper's problem, {SEEDS} seeds: {spread(list(rounds))} rounds", GENERATION, list(times))
+
+    rng = np.random.default_rng(0)
+    A, b, target = rng.normal(size=(100_000, 50)), rng.uniform(1, 2, 100_000), 3 * rng.normal(size=50)
+    least = np.sum((peers.generate_halfspaces(A, b, target, 1e-9) - target) ** 2)
+
+    def error(x: Any) -> float:
+        return max(abs(np.sum((x - target) ** 2) / least - 1), ((A @ x - b) / (abs(A) @ abs(x))).max())
+
+    shares = zip(np.split(A, 4), np.split(b, 4), strict=True)
+    users = [rp.User(rp.SquaredDistance(target), [rp.Halfspaces(*share)]) for share in shares]
+    own = timer(lambda: converged(rp.solve(users, tol=1e-6)).x, error, 1e-6, "us")
+    theirs = at_its_loosest(partial(peers.generate_halfspaces, A, b, target), error, 1e-6, GENERATION)
+    race("the nearest point in 100,000 half-spaces", GENERATION, own, theirs, given.repeats)
+
+
+# Fits.
+
+
+def regressions(data: Path | None) -> Iterator[tuple[str, peers.Regression]]:
+    """Columns are of like size, without which the peers are far slower. The inequalities put ten weights in order."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(10_000, 20))
+    y = X @ rng.normal(size=20) / 4 + rng.standard_t(3, len(X))
+    found = {"SVM, 10,000 × 20": ("svm", X, np.sign(y)), "median, 10,000 × 20": ("quantile", X, y)}
+    if data:
+        from sklearn.datasets import load_svmlight_file
+
+        X, y = load_svmlight_file(str(data / "libsvm/a9a"))
+        X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+        wine = np.loadtxt(data / "csv/winequality-red.csv", delimiter=";", skiprows=1)
+        wine = (wine - wine.mean(axis=0)) / wine.std(axis=0)
+        found |= {"SVM, a9a": ("svm", X, y), "median, red wine": ("quantile", wine[:, :-1].copy(), wine[:, -1].copy())}
+    for name, (model, X, y) in found.items():
+        yield name, peers.Regression(model, X, y)
+        yield f"{name}, 9 inequalities", peers.Regression(model, X, y, -np.diff(np.eye(10, X.shape[1]), axis=0))
+
+
+def our_fit(problem: peers.Regression, tol: float) -> Any:
+    """As 4 sites, each with its own share of any inequalities."""
+    model, X, y, G = problem
+    options: dict[str, Any] = {"penalty": "l2", "alpha": 1 / len(y)} if model == "quantile" else {}
+    if G is not None:
+        options["inequalities"] = lambda site: (G[site::4], np.zeros(len(G[site::4])))
+    fitted = converged(rp.fit(model, X, y, users=4, tol=tol, **options))
+    return np.append(fitted.coef, fitted.intercept)
+
+
+def error_of_fit(problem: peers.Regression, penalises_intercept: bool) -> Error:
+    optimum = problem.optimum(penalises_intercept)
+    return lambda x: max(abs(problem.objective(x, penalises_intercept) / optimum - 1), problem.violation(x))
+
+
+def fits(given: argparse.Namespace) -> None:
+    start_table("to 1e-4, on one core")
+    for name, problem in regressions(given.data):
+        own = timer(partial(our_fit, problem, 1e-4), error_of_fit(problem, False), 1e-4, "us")
+        own()  # the first call imports modules
+        rivals = ({"LIBLINEAR": peers.liblinear} if problem.G is None else {}) | {"ReHLine": peers.rehline}
+        error = error_of_fit(problem, True)
+        for peer, solver in rivals.items():
+            race(name, peer, own, at_its_loosest(solver(problem), error, 1e-4, peer), given.repeats)
+
+
+# Rounds.
+
+
+def write_instances(folder: Path) -> None:
+    for users in (2, 48):
+        arrays = dict(zip(("weights", "center", "centers", "radii"), reference.paper_data(users, 100), strict=True))
+        starts = [instance.start(user) for user in range(users)]
+        np.savez(folder / f"paper{users}.npz", **arrays, start=starts, W=rp.ring_of_cliques(users).matrix())
+    np.save(folder / "draws.npy", np.transpose([reference.uniform_draws(0, i, 100, 5000) for i in range(48)]))
+
+
+def mean_after(users: int, rounds: int, **options: Any) -> Any:
     return rp.solve(rp.paper_user, network=rp.ring_of_cliques(users), iterations=rounds, **options).x
 
 
-def our_round(
-    users: int, ranks: int | None, rounds: int, *options: Any, method: str = "proximal"
-) -> Callable[[], float]:
+def our_round(users: int, ranks: int | None, rounds: int, method: str = "proximal") -> Timer:
+    expected = mean_after(users, rounds, method=method).tolist()
+
     def timed() -> float:
-        result = ours("--users", users, "--iterations", rounds, "--method", method, *options, ranks=ranks).result
-        require(result["x"] == expected_mean(users, rounds, method=method).tolist(), "our rounds")
+        result = ours("--users", users, "--iterations", rounds, "--method", method, ranks=ranks).result
+        require(result["x"] == expected, "our rounds")
         return result["seconds"] / rounds
 
     return timed
 
 
-def pairs(folder: Path, data: Path | None) -> dict[str, Pair]:
-    optimum, halfspaces = reference.optimum(reference.paper_data(48, 100)), write_halfspaces(folder, 100_000)
-    nearest = ours("solve", halfspaces, "--tol", 1e-9).result["objective"]
-    a9a = (data or Path()) / "libsvm/a9a"
+def their_round(command: list[Any], ranks: int | None, rounds: int, expected: Any = None) -> Timer:
+    """A bare exchange checks its own buffers."""
 
-    def peer(name: str, *arguments: Any, ranks: int | None = None) -> Any:
-        return execute([sys.executable, HERE / "peers.py", name, *arguments], ranks)
+    def timed() -> float:
+        found = execute([*command, rounds], ranks, timeout=120).result
+        require(expected is None or np.allclose(found["x"], expected, rtol=0, atol=1e-6), command)
+        return found["seconds"] / rounds
 
-    def their_round(name: str, users: int, ranks: int | None, rounds: int) -> Callable[[], float]:
-        def timed() -> float:
-            found = peer(name, folder, rounds, ranks=ranks).result
-            if name != "bare_exchange":  # which checks its own buffers
-                same = {"method": "subgradient", "sampling": "cyclic"} if "disropt" in name else {"method": "proximal"}
-                expected = expected_mean(users, rounds, **same)
-                require(np.allclose(found["x"], expected, rtol=0, atol=1e-6), name)
-            return found["seconds"] / rounds
-
-        return timed
-
-    def solved(run: Callable[[], Any], value: float, tol: float, whole: bool = True) -> Callable[[], float]:
-        def timed() -> float:
-            finished = run()
-            found = finished.result
-            require(
-                found.get("status", "converged") == "converged" and abs(found["objective"] / value - 1) <= 10 * tol,
-                found,
-            )
-            return finished.seconds if whole else found["seconds"]
-
-        return timed
-
-    def to_six_digits() -> Any:
-        return ours("--method", "primal-dual", "--tol", 1e-6)
-
-    def monitoring(rounds: int) -> Pair:
-        sides = our_round(48, None, rounds), our_round(48, None, rounds, "--monitor-every", 10**9)
-        return Pair(f"default monitoring, {rounds:,} rounds", "none", ("at most", 1.1), *sides)
-
-    def svm(against: str, target: tuple[str, float] | None, tol: float, *name: str, slow: bool = False) -> Pair:
-        fit = solved(lambda: ours("fit", "svm", a9a, ranks=2), A9A_OPTIMUM, 1e-4)
-        theirs = solved(lambda: peer(name[0], a9a, *name[1:]), A9A_OPTIMUM, tol)
-        return Pair("SVM on a9a to 1e-4, whole process, 2 ranks", against, target, fit, theirs, slow)
-
-    found = {
-        "bare-2": Pair(
-            "a round on 2 ranks", "the bare mpi4py exchange", ("at most", 1.75),
-            our_round(2, 2, 200_000), their_round("bare_exchange", 2, 2, 200_000),
-        ),
-        "bare-48": Pair(
-            "a round on 48 ranks", "the bare mpi4py exchange", ("at most", 1.2),
-            our_round(48, 48, 5000), their_round("bare_exchange", 48, 48, 5000),
-        ),
-        "bare-48-unmonitored": Pair(
-            "a round on 48 ranks, no records", "the bare mpi4py exchange", None,
-            our_round(48, 48, 5000, "--monitor-every", 10**9), their_round("bare_exchange", 48, 48, 5000),
-        ),
-        "disropt-2": Pair(
-            "a round on 2 ranks", "DISROPT with a NumPy step", ("faster", 30),
-            our_round(2, 2, 200_000, method="subgradient"), their_round("disropt_numpy", 2, 2, 3000),
-        ),
-        "disropt-48": Pair(
-            "a round on 48 ranks", "DISROPT with its function objects", ("faster", 25),
-            our_round(48, 48, 5000, method="subgradient"), their_round("disropt_objects", 48, 48, 30), slow=True,
-        ),
-        "numpy": Pair(
-            "a round of 48 users in one process", "NumPy batched over users", ("faster", 4),
-            our_round(48, None, 20_000), their_round("batched_numpy", 48, None, 5000),
-        ),
-        "cvxpy": Pair(
-            "whole process to 1e-6", "CVXPY with Clarabel", ("faster", 40),
-            solved(to_six_digits, optimum, 1e-6), solved(lambda: peer("cvxpy_paper", folder), optimum, 1e-6), slow=True,
-        ),
-        "generation": Pair(
-            "solve time to 1e-6", "constraint generation round Clarabel", ("faster", 1),
-            solved(to_six_digits, optimum, 1e-6, whole=False),
-            solved(lambda: peer("constraint_generation", folder), optimum, 1e-6, whole=False),
-        ),
-        "halfspaces": Pair(
-            "100,000 half-spaces to 1e-6, whole process", "CVXPY with Clarabel", ("faster", 10),
-            solved(lambda: ours("solve", halfspaces, "--tol", 1e-6), nearest, 1e-6),
-            solved(lambda: peer("cvxpy_halfspaces", folder), nearest, 1e-6), slow=True,
-        ),
-        "svm": svm("CVXPY with Clarabel", ("faster", 1), 1e-4, "cvxpy_svm"),
-        "svm-svc": svm("scikit-learn's SVC", None, 1e-4, "scikit_learn_svm", "SVC", slow=True),
-        # It penalises the intercept, so its optimum differs a little.
-        "svm-linear": svm("scikit-learn's LinearSVC", None, 1e-3, "scikit_learn_svm", "LinearSVC"),
-        "two-ranks": Pair(
-            "a round of 480 users on 2 ranks", "1 rank", ("faster", 1.7),
-            our_round(480, 2, 5000), our_round(480, 1, 5000),
-        ),
-        "monitoring": monitoring(50_000),
-        "monitoring-short": monitoring(1000),
-        "start-up": Pair(
-            "start-up on 48 ranks", "importing NumPy and mpi4py", ("at most", 1.4),
-            lambda: ours("--iterations", 0, ranks=48).seconds,
-            lambda: execute([sys.executable, "-c", "import numpy, mpi4py.MPI"], 48).seconds,
-        ),
-    }  # fmt: skip
-    if data:
-        return found
-    return {name: pair for name, pair in found.items() if not name.startswith("svm")}
+    return timed
 
 
-def duration(seconds: list[float]) -> str:
-    middle = statistics.median(seconds)
-    scale, unit = (1e6, "µs") if middle < 1e-3 else (1e3, "ms") if middle < 1 else (1, "s")
-    return f"{figure(scale * middle)} {unit}"
+def rounds(given: argparse.Namespace) -> None:
+    start_table("a round of the paper's method")
+    with tempfile.TemporaryDirectory() as name:
+        write_instances(folder := Path(name))
+        execute(["mpicc", "-O2", HERE / "bare_exchange.c", "-o", folder / "bare"])
 
+        def peer(name: str) -> list[Any]:
+            return [sys.executable, HERE / "peers.py", name, folder]
 
-def compare(pair: Pair, repeats: int) -> None:
-    times = [(pair.ours(), pair.theirs()) for _ in range(min(repeats, 2) if pair.slow else repeats)]
-    sense, bound = pair.target or ("faster", None)
-    ratios = [theirs / own if sense == "faster" else own / theirs for own, theirs in times]
-    verdict = "none"
-    if bound is not None:
-        met = (operator.ge if sense == "faster" else operator.le)(statistics.median(ratios), bound)
-        verdict = f"{'at least' if sense == 'faster' else sense} {bound:g}: {'met' if met else '**missed**'}"
-    shown = f"{spread(ratios)} × {'as fast' if sense == 'faster' else 'the time'}"
-    row(pair.measure, pair.against, *(duration(list(side)) for side in zip(*times, strict=True)), shown, verdict)
+        on_two = "2 users on 2 ranks"
+        own, cyclic = our_round(2, 2, 200_000), mean_after(2, 2000, method="subgradient", sampling="cyclic")
+        for pair in (
+            (on_two, "the bare exchange in C", own, their_round([folder / "bare", 100], 2, 200_000)),
+            (on_two, "the bare exchange in mpi4py", own, their_round(peer("bare_exchange"), 2, 200_000)),
+            (on_two, "DISROPT", our_round(2, 2, 200_000, "subgradient"), their_round(peer("disropt"), 2, 2000, cyclic)),
+            (
+                "48 users in one process",
+                "NumPy, batched over users",
+                our_round(48, None, 20_000),
+                their_round(peer("batched_numpy"), None, 5000, mean_after(48, 5000, method="proximal")),
+            ),
+            ("480 users on 2 ranks", "ourselves on 1 rank", our_round(480, 2, 2000), our_round(480, 1, 2000)),
+        ):
+            race(*pair, given.repeats)
 
 
 def main() -> None:
+    tables = {"sets": sets, "fits": fits, "rounds": rounds}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder with libsvm/a9a; without it, the pairs on a9a are left out")
+    parser.add_argument("--data", type=Path, help="a folder with libsvm/a9a and csv/winequality-red.csv")
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="some of the pairs, such as bare-2")
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     given = parser.parse_args()
+    warnings.filterwarnings("ignore", module="sklearn|rehline")  # their answers are checked here
     print(machine())
-    with tempfile.TemporaryDirectory() as folder:
-        for users in (2, 48):
-            write_instance(Path(folder), users)
-        np.save(Path(folder, "draws.npy"), np.transpose([reference.uniform_draws(0, i, 100, 5000) for i in range(48)]))
-        everything = pairs(Path(folder), given.data)
-        if set(given.only or ()) - set(everything):
-            parser.error(f"--only takes {', '.join(everything)}")
-        heading("measure", "against", "ours", "theirs", "ratio: median (range)", "target")
-        for name in given.only or everything:
-            compare(everything[name], given.repeats)
+    for name in given.only:
+        tables[name](given)
 
 
 if __name__ == "__main__":
