@@ -1,7 +1,7 @@
 """The other side of each race in speed.py. Nothing here uses the package.
 
-Those that need ranks run as `python peers.py NAME FOLDER ROUNDS`, and print what they found as JSON. So that answers can
-be compared, DISROPT runs Algorithm 4.1 with cyclic sampling, and NumPy runs Algorithm 3.1 with our draws.
+Those that need ranks run as `python peers.py NAME FOLDER ROUNDS`, and print what they found as JSON. So that answers
+can be compared, DISROPT runs Algorithm 4.1 with cyclic sampling, and NumPy runs Algorithm 3.1 with our draws.
 """
 
 import json

@@ -21,6 +21,20 @@ def test_the_papers_problem_reaches_six_digits(seed):
         assert result.objective == pytest.approx(reference.optimum(reference.paper_data(48, 100)), rel=1e-6)
 
 
+def test_sets_that_pull_one_way_change_the_metric():
+    rounds = [rp.solve(rp.paper_user, users=48, tol=1e-6, precondition=kind).iterations for kind in ("auto", "off")]
+    assert rounds[0] < rounds[1]
+
+
+@pytest.mark.parametrize("stop", [133, 140])
+def test_a_changed_metric_resumes_to_the_same_bits(stop):
+    def solve(iterations, **options):
+        return rp.solve(rp.paper_user, users=48, tol=1e-6, iterations=iterations, **options).estimates.tobytes()
+
+    solve(stop, out="run")
+    assert solve(300, out="run", resume=True) == solve(300) != solve(300, precondition="off")
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_random_problems_at_any_scale(seed):
     users, dimension, optimum = catalogue.random_problem(seed, (1, 4, 48)[seed % 3])

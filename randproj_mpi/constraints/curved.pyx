@@ -58,6 +58,9 @@ cdef class Balls(Sets):
         smallest = radii.argmin()
         return centers[smallest] - radii[smallest], centers[smallest] + radii[smallest]
 
+    def _profile(self):
+        return Sets._profile(self)._replace(diameter=2 * self._parameters["radii"].min(initial=np.inf))
+
 
 cdef wide_loop contract(double* x, const double* center, double ratio, Py_ssize_t d) noexcept:
     cdef Py_ssize_t j

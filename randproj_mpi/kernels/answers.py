@@ -20,6 +20,7 @@ class Profile(NamedTuple):
     least: Sum = 0.0  # a lower bound on the objective
     asymptotes: Sum = 0.0  # the weight of the losses that tend to that bound and never reach it
     opaque: Max = 0.0  # 1 if a term is written in Python, so that its slopes and curvature are unknown
+    diameter: Min = math.inf  # of a ball that holds all feasible points
 
 
 PROFILE_VECTORS = ("slopes", "loss_slopes", "curvature", "convexity", "normals", "widths")

@@ -35,7 +35,7 @@ cdef class Multipliers:
     cdef double squared_unit(self, Py_ssize_t slot) noexcept
     cdef double slot_offset(self, Py_ssize_t slot) noexcept
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept
-    cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept
+    cdef void add_slot_with_sizes(self, Py_ssize_t slot, double* total, double* sizes) noexcept
 
     cdef int reserve(self, Py_ssize_t capacity) except -1
     cdef Py_ssize_t open_slot(self, Py_ssize_t piece) except -1
@@ -46,7 +46,7 @@ cdef class Multipliers:
     cdef double norm(self) noexcept
     cdef double squared_change(self) noexcept
     cdef void add_to(self, double* total) noexcept
-    cdef void add_sizes_to(self, double* total) noexcept
+    cdef void add_with_sizes(self, double* total, double* sizes) noexcept
     cdef int restart(self, double rounds_averaged) except -1
     cdef void forget(self) noexcept
 

@@ -17,7 +17,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memmove
 
-from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_sizes, prefetch_row, row_dot
+from randproj_mpi.kernels.matrix cimport Matrix, add_row, add_row_with_sizes, prefetch_row, row_dot
 from randproj_mpi.kernels.operators cimport Objective, Sets
 from randproj_mpi.kernels.penalties cimport Penalty
 from randproj_mpi.kernels.randomness cimport random_below, shuffle
@@ -82,8 +82,9 @@ cdef class Multipliers:
     cdef void add_slot(self, Py_ssize_t slot, double* total) noexcept:
         add_scaled(total, 1, self.memory + 3 * self.width * slot, self.d)
 
-    cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept:
-        add_sizes(total, 1, self.memory + 3 * self.width * slot, self.d)
+    cdef void add_slot_with_sizes(self, Py_ssize_t slot, double* total, double* sizes) noexcept:
+        add_scaled(total, 1, self.memory + 3 * self.width * slot, self.d)
+        add_sizes(sizes, 1, self.memory + 3 * self.width * slot, self.d)
 
     # Slots and sweeps.
 
@@ -190,11 +191,11 @@ cdef class Multipliers:
         for slot in range(self.used):
             self.add_slot(slot, total)
 
-    cdef void add_sizes_to(self, double* total) noexcept:
-        """Add the sum of |g_p|, coordinate by coordinate."""
+    cdef void add_with_sizes(self, double* total, double* sizes) noexcept:
+        """Add the sum of g_p to `total`, and that of |g_p| to `sizes`."""
         cdef Py_ssize_t slot
         for slot in range(self.used):
-            self.add_slot_sizes(slot, total)
+            self.add_slot_with_sizes(slot, total, sizes)
 
     def changes(self, double least):
         """The pieces whose g_p has changed by over `least` since the last restart, and those changes.
@@ -323,9 +324,9 @@ cdef class RowMultipliers(Multipliers):
         if self.memory[3 * slot] != 0:
             add_row(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total)
 
-    cdef void add_slot_sizes(self, Py_ssize_t slot, double* total) noexcept:
+    cdef void add_slot_with_sizes(self, Py_ssize_t slot, double* total, double* sizes) noexcept:
         if self.memory[3 * slot] != 0:
-            add_row_sizes(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total)
+            add_row_with_sizes(self.matrix, self.slots[slot].piece, self.memory[3 * slot], total, sizes)
 
 
 cdef class VectorMultipliers(Multipliers):
@@ -344,7 +345,10 @@ cdef class VectorMultipliers(Multipliers):
 
     cdef bint visit(self, Py_ssize_t slot, Sweep* sweep) except -1:
         cdef double* g = self.memory + 3 * self.d * slot
-        cdef bint active = True
+        cdef bint active = True, was_idle = self.of_sets and 0 < self.slots[slot].patience < PATIENCE
+        # A set that was idle at its last visit has no multiplier to undo.
+        if was_idle and not self.would_move(self.slots[slot].piece, sweep.x):
+            return False
         undo(sweep.x, self.before, g, sweep.step, self.d)
         if self.of_sets:
             active = (<Sets> self.operator).apply_projection(self.slots[slot].piece, sweep.x)

@@ -54,6 +54,20 @@ cdef inline void add_row_sizes(Matrix A, Py_ssize_t row, double scale, double* x
             x[A.indices[entry]] += fabs(scale * A.values[entry])
 
 
+cdef inline void add_row_with_sizes(Matrix A, Py_ssize_t row, double scale, double* x, double* sizes) noexcept:
+    """Both `add_row` and `add_row_sizes`, in one pass if the row is sparse."""
+    cdef int64_t entry
+    cdef double term
+    if A.starts == NULL:
+        add_row(A, row, scale, x)
+        add_row_sizes(A, row, scale, sizes)
+    else:
+        for entry in range(A.starts[row], A.starts[row + 1]):
+            term = scale * A.values[entry]
+            x[A.indices[entry]] += term
+            sizes[A.indices[entry]] += fabs(term)
+
+
 cdef inline void prefetch_row(Matrix A, Py_ssize_t row) noexcept:
     cdef int64_t length
     if A.starts == NULL:

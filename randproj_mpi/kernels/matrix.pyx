@@ -72,6 +72,34 @@ cdef class Matrix:
             out[row] = row_terms(self, row, point)
         return product
 
+    def minus_outer(self, factors, offsets):
+        """A - factors offsets^T, for a sparse A. Each row gets an entry wherever an offset is not 0."""
+        factors, offsets = vector(factors, self.rows), vector(offsets, self.columns)
+        moved = np.append(np.flatnonzero(offsets), self.columns)
+        most = self.entries + self.rows * (len(moved) - 1)
+        data, indices, indptr = np.empty(most), np.empty(most, np.int32), np.zeros(self.rows + 1, np.int64)
+        cdef const double* factor = doubles(factors)
+        cdef const double* offset = doubles(offsets)
+        cdef const int64_t* first_moved = <int64_t*> address(moved)
+        cdef const int64_t* next_moved
+        cdef double* values = doubles(data)
+        cdef int32_t* places = <int32_t*> address(indices)
+        cdef int64_t* starts = <int64_t*> address(indptr)
+        cdef int64_t row, entry, own, count = 0
+        cdef double value
+        for row in range(self.rows):
+            entry, next_moved = self.starts[row], first_moved
+            while entry < self.starts[row + 1] or next_moved[0] < self.columns:
+                own = self.indices[entry] if entry < self.starts[row + 1] else self.columns
+                places[count], value = min(own, next_moved[0]), 0
+                if own == places[count]:
+                    value, entry = value + self.values[entry], entry + 1
+                if next_moved[0] == places[count]:
+                    value, next_moved = value - factor[row] * offset[next_moved[0]], next_moved + 1
+                values[count], count = value, count + 1
+            starts[row + 1] = count
+        return arrays.Sparse(data[:count], indices[:count], indptr, self.array.shape)
+
     def column_squares(self, weights):
         """The diagonal of A^T diag(weights) A."""
         weights, found = vector(weights, self.rows), np.zeros(self.columns)

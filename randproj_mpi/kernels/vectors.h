@@ -41,6 +41,21 @@ typedef double rp_quad __attribute__((vector_size(32), aligned(8), may_alias));
 RP_DEFINE_SUM(rp_dot, RP_PRODUCT)
 RP_DEFINE_SUM(rp_squared_distance, RP_SQUARED_GAP)
 
+/* normal . (x - origin), which keeps its digits however far both points are from 0. */
+RP_WIDE __attribute__((unused))
+static double rp_dot_from(const double *normal, const double *x, const double *origin, ptrdiff_t n) {
+    rp_quad a = {0, 0, 0, 0}, b = a;
+    double tail = 0;
+    ptrdiff_t j = 0;
+    for (; j + 8 <= n; j += 8) {
+        a += RP_QUAD(normal, j) * (RP_QUAD(x, j) - RP_QUAD(origin, j));
+        b += RP_QUAD(normal, j + 4) * (RP_QUAD(x, j + 4) - RP_QUAD(origin, j + 4));
+    }
+    for (; j < n; j++) tail += normal[j] * (x[j] - origin[j]);
+    a += b;
+    return (a[0] + a[1]) + (a[2] + a[3]) + tail;
+}
+
 /* Add (before - x) * rate to g, and age times that to lag. Returns rp_squared_distance(before, x), bit for bit. */
 #define RP_RECORD(sum, j)                                                                     \
     {                                                                                         \

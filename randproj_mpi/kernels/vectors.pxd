@@ -8,6 +8,7 @@ cdef extern from "vectors.h" nogil:
     ctypedef void wide_loop "RP_WIDE void"
 
     double dot "rp_dot"(const double* x, const double* y, Py_ssize_t n)
+    double dot_from "rp_dot_from"(const double* normal, const double* x, const double* origin, Py_ssize_t n)
     double squared_distance "rp_squared_distance"(const double* x, const double* y, Py_ssize_t n)
     void add_scaled "rp_add_scaled"(double* y, double scale, const double* x, Py_ssize_t n)
     void add_sizes "rp_add_sizes"(double* y, double scale, const double* x, Py_ssize_t n)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, fmax, fmin, hypot, isfinite, sqrt
 
 from randproj_mpi.kernels.vectors cimport doubles
 
@@ -71,6 +71,7 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
     # A valley needs two coordinates without curvature, and a direction that no user's losses see.
     cdef bint no_valley = height < INFINITY and (conditioning.spans or uncurved <= 1)
     cdef double worst = 0, worst_lost = 0, worst_share = 0, bounded = 0, on_kinks = 0, estimated = 0
+    cdef double excess_length = 0, diameter = profile.diameter
     cdef double length, resolution, lost, error, rounding, borrowed, excess, share, bound
     cdef double margin = DISTANCE_MARGIN * condition * size / d
     for j in range(d):
@@ -100,6 +101,8 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
         if error <= rounding:
             continue
         excess, share = error - rounding, fmin(relative(error, scales[j], rounding), 1)
+        if diameter < INFINITY:
+            excess_length = hypot(excess_length, excess)
         bound = fmin(excess * widths[j], excess * excess / convexity[j])
         estimated += fmin(bound, margin * share)
         worst_share = fmax(worst_share, share)
@@ -111,13 +114,16 @@ def with_dual_side(statistics, sums, profile, *, x, double unit, double step, co
         else:
             bounded += bound
 
+    # Within a ball, Cauchy and Schwarz save up to the root of d over the sum of the coordinates' bounds.
+    cdef double in_ball = diameter * excess_length if diameter < INFINITY else INFINITY
+
     return statistics._replace(
         least_objective=profile.least,
         objective_noise=statistics.objective_noise + EPSILON * profile.asymptotes,
         may_be_unbounded=float(profile.least == -INFINITY and not confined),
         gap_rounding=gap_rounding,
         dual_residual=worst,
-        bounded_shortfall=bounded + on_kinks,
+        bounded_shortfall=fmin(bounded + on_kinks, in_ball),
         estimated_shortfall=estimated,
         slope_share=worst_share,
         lost_slope=worst_lost,

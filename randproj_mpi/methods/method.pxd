@@ -7,5 +7,6 @@ cdef class Method:
     cdef double* x
     cdef double* v
 
+    cdef int look_ahead(self, long long k) except -1
     cdef int begin_round(self, long long k, bint measured) except -1
     cdef int update(self, Py_ssize_t i) except -1

@@ -43,6 +43,10 @@ cdef class Method:
             estimate[:] = problem.start
         self.x, self.v = doubles(self.estimates), doubles(self.mixed)
 
+    cdef int look_ahead(self, long long k) except -1:
+        """What round k can do without v, while the estimates are on their way."""
+        return 0
+
     cdef int begin_round(self, long long k, bint measured) except -1:
         """`measured` says that statistics may be asked for after this round."""
         self.round(k)

@@ -1,4 +1,7 @@
-"""The methods' states of version 1, in today's names. Each user's state was a list of vectors, here under "list"."""
+"""The methods' earlier states, each in the next version's names.
+
+In version 1 each user's state was a list of vectors, here under "list".
+"""
 
 from itertools import islice
 from typing import Any, TypeAlias
@@ -37,6 +40,12 @@ def primal_dual_1(problems: list[LocalProblem], shared: State, users: list[State
     step, cautious, age = users[0]["list"][1].tolist() if users else (1, False, 0)
     tuner = {new: shared["tuner"][old] for old, new in _TUNER.items()}
     return {"step": step, "cautious": bool(cautious), "age": int(age), "tuner": tuner}, states
+
+
+def primal_dual_2(shared: State, users: list[State]) -> tuple[State, list[State]]:
+    """The metric was always the plain one, and the relaxation one of two."""
+    added = {"relaxation": 1.0 if shared["cautious"] else 1.7, "stiffness": 0.0, "normal": 0}
+    return shared | added, [user | {"brake": np.zeros(1)} for user in users]
 
 
 def random_projection_1(step: float, users: list[State]) -> tuple[State, list[State]]:

@@ -82,6 +82,7 @@ cdef class OnOwnVariables(Method):
     cdef int begin_round(self, long long k, bint measured) except -1:
         cdef Holder holder
         for holder in self.holders:
+            holder.method.look_ahead(k)
             holder.method.begin_round(k, measured)
             self.step = holder.method.step
         return 0

@@ -9,6 +9,10 @@ With L = (I - W) / (the largest eigenvalue of I - W), and a step s, each round i
 Both a_i and u_i are over-relaxed. The prox gets a few warm-started sweeps over the working set, and one over
 a batch of the other pieces. At each major iteration the tuner may change s, and may have the users restart from
 their mean state since the last one (see tuning.py).
+
+Where several users' sets face nearly the same way, most of what the prices carry lies along that one normal n, while
+the sets leave x little room to move along it. So the method works in the metric M = I + stiffness n n^T: the prices
+move by M (L x)_i / s, and the prox has one more piece, the brake: stiffness (n . (x - a_i))^2 / 2s.
 """
 
 from dataclasses import asdict
@@ -20,7 +24,7 @@ from libc.stdint cimport uint64_t
 
 from randproj_mpi.kernels.dykstra cimport Multipliers, Sweep, multipliers_for
 from randproj_mpi.kernels.randomness cimport random_bits
-from randproj_mpi.kernels.vectors cimport address, dot, doubles, squared_distance, wide_loop
+from randproj_mpi.kernels.vectors cimport add_scaled, address, dot, dot_from, doubles, squared_distance, wide_loop
 from randproj_mpi.methods.method cimport Method
 
 from randproj_mpi.errors import InputError
@@ -30,41 +34,43 @@ from randproj_mpi.methods import tuning
 from randproj_mpi.methods.local import distances, objective_values
 from randproj_mpi.methods.statistics import Coordinates
 
-# The vectors that a user keeps. TOTAL is the sum of its pieces' multipliers.
+# The vectors that a user keeps. TOTAL is the sum of its pieces' multipliers, the brake's included.
 cdef enum:
     ANCHOR, PRICE, TOTAL, ANCHOR_SUM, PRICE_SUM, FIRST_ANCHOR, FIRST_PRICE, VECTORS
 
 VECTOR_NAMES = ("anchor", "price", "total", "anchor_sum", "price_sum", "first_anchor", "first_price")
 
 cdef struct Notes:
+    double brake  # its multiplier is this times n / s
     # What a user notes down in its rounds, for the tuner.
     double anchor_move, first_sweep  # squared lengths, in the last measured round
     double first_price_norm
 
-NOTES = np.dtype([(name, np.float64) for name in ("anchor_move", "first_sweep", "first_price_norm")])
+NOTES = np.dtype([(name, np.float64) for name in ("brake", "anchor_move", "first_sweep", "first_price_norm")])
+SAVED_NOTES = ("brake", "first_price_norm")
 
-cdef double RELAXATION = 1.7
 # Sweeps end early once one moves x by less than this share of its squared distance from the anchor.
 cdef double SETTLED = 0.5
 cdef int MOST_SWEEPS = 4, MOST_CAUTIOUS_SWEEPS = 16
 
 
 cdef class PrimalDual(Method):
-    version = 2
+    version = 3
     needs = ("prox", "known sets", "fixed symmetric network", "common variables")
     options = ("batch", "precondition")
     defaults = {"tol": 1e-4}
     mixes_differences = True
 
     cdef list multipliers  # for each user, those of its terms and then of its families
-    cdef object tuner, keys_array, vectors_array, notes_array, slopes_array
+    cdef object tuner, keys_array, vectors_array, notes_array, slopes_array, pulls_array, normal_array
     cdef uint64_t* keys
     cdef double* vectors
     cdef Notes* notes
-    cdef double largest_eigenvalue
+    cdef const double* normal
+    cdef double largest_eigenvalue, relaxation, stiffness
     cdef long long k, age
     cdef Py_ssize_t batch
-    cdef bint measured, cautious
+    cdef bint measured, adapts_metric
 
     @classmethod
     def describe_steps(cls, settings):
@@ -73,7 +79,7 @@ cdef class PrimalDual(Method):
     def __init__(self, problems, dimension, settings, diagnosis):
         Method.__init__(self, problems, dimension, settings, diagnosis)
         self.batch, self.largest_eigenvalue = settings.batch or 0, diagnosis.largest_eigenvalue
-        self.tuner = tuning.Tuner()
+        self.tuner, self.relaxation = tuning.Tuner(), tuning.RELAXATION
         keys = [stream_key(settings.seed, "sets", problem.index) for problem in problems]
         self.multipliers = [
             [multipliers_for(part, key) for part in problem.operators] for problem, key in zip(problems, keys)
@@ -83,14 +89,14 @@ cdef class PrimalDual(Method):
         self.vectors_array[:, ANCHOR] = self.vectors_array[:, FIRST_ANCHOR] = self.estimates
         self.keys, self.notes = <uint64_t*> address(self.keys_array), <Notes*> address(self.notes_array.view(float))
         self.vectors = doubles(self.vectors_array)
+        self.normal_array = arrays.aligned_zeros(dimension)
+        self.normal = doubles(self.normal_array)
+        self.adapts_metric = settings.step is None and settings.precondition != "off"
 
     # The rounds.
 
     cdef inline double* vector(self, Py_ssize_t i, Py_ssize_t which) noexcept:
         return self.vectors + (i * VECTORS + which) * self.d
-
-    cdef inline double relaxation(self) noexcept:
-        return 1 if self.cautious else RELAXATION
 
     cdef int begin_round(self, long long k, bint measured) except -1:
         self.k, self.measured = k, measured
@@ -99,11 +105,16 @@ cdef class PrimalDual(Method):
 
     cdef int update(self, Py_ssize_t i) except -1:
         cdef double* x = self.x + i * self.d
+        cdef double* v = self.v + i * self.d
+        cdef double along  # n . (L x)_i
         # Straight after a restart, x is not yet the prox at the anchor, so anchor and price wait a round.
-        cdef double relaxation = self.relaxation() if self.age > 1 else 0
+        cdef double relaxation = self.relaxation if self.age > 1 else 0
         if self.measured:
             self.notes[i].anchor_move = relaxation * relaxation * squared_distance(x, self.vector(i, ANCHOR), self.d)
-        move_anchor(self.vector(i, 0), x, self.v + i * self.d, relaxation, self.largest_eigenvalue, self.step, self.d)
+        if self.stiffness:
+            along = -dot(self.normal, v, self.d) / self.largest_eigenvalue
+            add_scaled(self.vector(i, PRICE), relaxation / self.step * self.stiffness * along, self.normal, self.d)
+        move_anchor(self.vector(i, 0), x, v, relaxation, self.largest_eigenvalue, self.step, self.d)
         if self.age == 2:
             self.notes[i].first_price_norm = largest_entry(self.vector(i, PRICE), self.d)
         self.notes[i].first_sweep = self.approach_prox(i, x)
@@ -115,31 +126,46 @@ cdef class PrimalDual(Method):
         cdef list parts = <list> self.multipliers[i]
         cdef Sweep sweep = Sweep(x, self.step, self.age - 1, random_bits(self.keys[i], self.k), self.measured, 0)
         cdef double first, settled
+        cdef bint cautious = self.relaxation == 1
+        self.visit_brake(i, x)
         for part in parts:
             (<Multipliers> part).sweep_working_set(&sweep)
             (<Multipliers> part).sweep_batch(&sweep, self.batch)
         first = sweep.squared_move
-        for _ in range(1, MOST_CAUTIOUS_SWEEPS if self.cautious else MOST_SWEEPS):
-            settled = 0 if self.cautious else SETTLED * squared_distance(x, self.vector(i, ANCHOR), self.d)
+        for _ in range(1, MOST_CAUTIOUS_SWEEPS if cautious else MOST_SWEEPS):
+            settled = 0 if cautious else SETTLED * squared_distance(x, self.vector(i, ANCHOR), self.d)
             if sweep.squared_move <= settled:
                 break
             sweep.key, sweep.squared_move = sweep.key + 1, 0
+            self.visit_brake(i, x)
             for part in parts:
                 (<Multipliers> part).sweep_working_set(&sweep)
         return first
 
+    cdef void visit_brake(self, Py_ssize_t i, double* x) noexcept:
+        if not self.stiffness:
+            return
+        cdef double unbraked = self.notes[i].brake + self.along_normal(x, self.vector(i, ANCHOR))
+        cdef double brake = self.stiffness / (1 + self.stiffness) * unbraked
+        add_scaled(x, self.notes[i].brake - brake, self.normal, self.d)
+        self.notes[i].brake = brake
+
+    cdef inline double along_normal(self, const double* x, const double* origin) noexcept:
+        return dot_from(self.normal, x, origin, self.d)
+
     # The stopping rule.
 
     def coordinates(self):
-        self.slopes_array, sizes = np.zeros_like(self.estimates), np.zeros_like(self.estimates)
+        self.slopes_array, self.pulls_array, sizes = np.zeros((3, *self.estimates.shape))
         cdef double* slopes = doubles(self.slopes_array)
+        cdef double* pulls = doubles(self.pulls_array)
         cdef double* terms = doubles(sizes)
         cdef Multipliers part
         cdef Py_ssize_t i
         for i in range(len(self.problems)):
             for part in self.multipliers[i]:
-                part.add_to(slopes + i * self.d)
-                part.add_sizes_to(terms + i * self.d)
+                part.add_with_sizes((pulls if part.of_sets else slopes) + i * self.d, terms + i * self.d)
+        self.slopes_array += self.pulls_array
         # The prices sum to zero, so they leave the sum as it is. They hide each user's own slope, which they offset.
         residual = self.slopes_array + self.vectors_array[:, PRICE]
         return Coordinates(self.estimates, residual, sizes)
@@ -188,7 +214,7 @@ cdef class PrimalDual(Method):
 
     def progress(self, mean):
         cdef Py_ssize_t users = len(self.problems), d = self.d, i, j
-        found = {name: np.zeros(users) for name in tuning.Progress._fields}
+        found = dict(zip(tuning.Progress._fields, np.zeros((len(tuning.Progress._fields), users))))
         cdef double* primal = doubles(found["primal_since_restart"])
         cdef double* dual = doubles(found["dual_since_restart"])
         cdef double* last_dual = doubles(found["dual_last_round"])
@@ -197,12 +223,15 @@ cdef class PrimalDual(Method):
         cdef double* price_norms = doubles(found["price_norm"])
         cdef const double* center = doubles(mean)
         cdef const double* own
-        cdef double rate = self.relaxation() / self.step, since_restart, in_last_round, change
+        cdef double rate = self.relaxation / self.step, since_restart, in_last_round, change, along
         cdef Multipliers part
         for i in range(users):
             primal[i] = squared_distance(self.vector(i, ANCHOR), self.vector(i, FIRST_ANCHOR), d)
+            if self.stiffness:
+                along = self.along_normal(self.vector(i, ANCHOR), self.vector(i, FIRST_ANCHOR))
+                primal[i] += self.stiffness * along * along
             price_norms[i] = largest_entry(self.vector(i, PRICE), d)
-            # Prices are measured in the norm of L's pseudo-inverse. A change in them is L times a sum of
+            # Prices are measured in the norm of M L's pseudo-inverse. A change in them is M L times a sum of
             # estimates, so that norm is an inner product of two vectors that each user has.
             own, since_restart, in_last_round = self.vector(i, 0), 0, 0
             for j in range(d):
@@ -221,9 +250,11 @@ cdef class PrimalDual(Method):
         found["set_pull"] = found["sets_since_restart"] * (self.step / max(self.age, 1)) ** 2
         found["primal_last_round"] = self.notes_array["anchor_move"]
         found["first_price_norm"] = self.notes_array["first_price_norm"]
-        return (tuning.Progress(**found),)
+        is_wanted = self.adapts_metric and self.tuner.last_multiplier_norm > 0  # else no vector need travel
+        pulls = self.pulls_array if is_wanted else self.pulls_array[:, :0]
+        return tuning.Progress(**found), tuning.rough_pull(pulls)
 
-    def restart(self, k, statistics, progress):
+    def restart(self, k, statistics, progress, pull):
         restart = self.tuner.restart(k, statistics, progress, self.step, self.settings.step is None)
         cdef double rounds_averaged = self.age if restart.average else 0
         cdef Multipliers part
@@ -234,16 +265,20 @@ cdef class PrimalDual(Method):
         if restart.forget_prices:
             vectors[:, PRICE] = 0
         vectors[:, FIRST_ANCHOR : FIRST_PRICE + 1] = vectors[:, ANCHOR : PRICE + 1]
-        vectors[:, TOTAL : PRICE_SUM + 1] = 0
+        vectors[:, TOTAL] = 0 if restart.average else self.slopes_array
+        vectors[:, ANCHOR_SUM : PRICE_SUM + 1] = 0
         for i in range(len(self.problems)):
             for part in self.multipliers[i]:
                 part.restart(rounds_averaged)
-                part.add_to(self.vector(i, TOTAL))
-        self.step, self.cautious, self.age = restart.step, restart.cautious, 0
+                if rounds_averaged:
+                    part.add_to(self.vector(i, TOTAL))
+            self.notes[i].brake = 0
+        self.stiffness, self.normal_array[:] = tuning.metric(pull)
+        self.step, self.relaxation, self.age = restart.step, restart.relaxation, 0
 
     # The rays.
 
-    def suspicion(self, statistics, progress):
+    def suspicion(self, statistics, progress, pull):
         return self.tuner.suspicion(statistics, progress)
 
     def primal_ray(self):
@@ -257,7 +292,7 @@ cdef class PrimalDual(Method):
     # The state.
 
     def state(self, Py_ssize_t i):
-        state = {"estimate": self.estimates[i], "first_price_norm": self.notes_array["first_price_norm"][i : i + 1]}
+        state = {"estimate": self.estimates[i]} | {name: self.notes_array[name][i : i + 1] for name in SAVED_NOTES}
         state.update(zip(VECTOR_NAMES, self.vectors_array[i]))
         for position, part in enumerate(self.multipliers[i]):
             state.update({f"{position}.{name}": array for name, array in part.state().items()})
@@ -265,21 +300,32 @@ cdef class PrimalDual(Method):
 
     def restore(self, Py_ssize_t i, saved, long long k):
         self.estimates[i], self.vectors_array[i] = saved["estimate"], [saved[name] for name in VECTOR_NAMES]
-        (self.notes[i].first_price_norm,) = saved["first_price_norm"]
+        for name in SAVED_NOTES:
+            (self.notes_array[name][i],) = saved[name]
         for position, part in enumerate(self.multipliers[i]):
             part.restore({name: saved[f"{position}.{name}"] for name in part.state()})
 
     def shared_state(self):
-        return {"step": self.step, "cautious": self.cautious, "age": self.age, "tuner": asdict(self.tuner)}
+        return {
+            "step": self.step,
+            "relaxation": self.relaxation,
+            "age": self.age,
+            "stiffness": self.stiffness,
+            "normal": self.normal_array.tolist() if self.stiffness else 0,
+            "tuner": asdict(self.tuner),
+        }
 
     def restore_shared(self, saved):
-        self.step, self.cautious, self.age = saved["step"], saved["cautious"], saved["age"]
+        self.step, self.relaxation, self.age = saved["step"], saved["relaxation"], saved["age"]
+        self.stiffness, self.normal_array[:] = saved["stiffness"], saved["normal"]
         self.tuner = tuning.Tuner(**saved["tuner"])
 
     def migrate(self, version, shared, users):
-        from randproj_mpi.methods.migrations import primal_dual_1
+        from randproj_mpi.methods.migrations import primal_dual_1, primal_dual_2
 
-        return primal_dual_1(self.problems, shared, users)
+        if version == 1:
+            shared, users = primal_dual_1(self.problems, shared, users)
+        return primal_dual_2(shared, users)
 
 
 cdef double slope_length(objective, x) except? -1:

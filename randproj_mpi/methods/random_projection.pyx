@@ -71,11 +71,16 @@ cdef class RandomProjection(Method):
                 key = stream_key(settings.seed, "sets", user.index)
                 self.samplers.append(sampler_for(user.sampling or settings.sampling, key, max(user.set_count, 1)))
 
-    cdef int begin_round(self, long long k, bint measured) except -1:
+    cdef int look_ahead(self, long long k) except -1:
         cdef Py_ssize_t i
         self.step = self.first_step / pow(k + 1, self.power)
         for i in range(len(self.samplers)):
             self.drawn[i] = (<Sampler> self.samplers[i]).draw(k)
+        for i in range(min(LOOK_AHEAD, len(self.problems))):
+            (<LocalProblem> self.problems[i]).prefetch_set(self.drawn[i])
+        return 0
+
+    cdef int begin_round(self, long long k, bint measured) except -1:
         if self.minorant is not None:
             self.minorant.time += self.step
         return 0

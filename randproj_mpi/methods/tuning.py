@@ -1,20 +1,29 @@
 """What the primal-dual method changes at a major iteration.
 
-The constants were chosen on the problems of benchmarks/accuracy.py and benchmarks/optima.py together.
+docs/methods.md says which problems the constants were chosen on.
 """
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from randproj_mpi.kernels.arrays import Array, magnitudes, norm
 from randproj_mpi.kernels.records import Max, Sum
 from randproj_mpi.methods.statistics import Statistics, Suspicion
 
-_STEP_BIAS = 1.4  # of the balanced step
+# Over-relaxation speeds up a steady drift, and is bolder then; but it keeps iterates circling for longer.
+RELAXATION, _DRIFTING_RELAXATION = 1.7, 1.9
+_STEP_BIAS = 1.7  # of the balanced step
 _LARGEST_CHANGE = 10.0  # of the step at one restart
 _SMALLEST_STEP, _LARGEST_STEP = 1e-100, 1e100
+# The mean state gives up half of any steady drift. It is taken if the last squared move is this many times the mean's.
+_CIRCLING = 3
+# A smaller stiffness is not worth its cost in each round, and a few sweeps would not resolve a larger one.
+_LEAST_STIFFNESS, _STIFFEST = 1.0, 10.0
 # The error that is watched for progress counts the dual residual this many times over, beside the gap.
-_SLOPE_WEIGHT = 100
+_SLOPE_WEIGHT = 10
 # Over-relaxation stops when the error's last low is more than half the run, and this many rounds, ago.
 _PATIENCE = 200
 # The iterates are blowing up if the gap passes this many times its first value, after the step has grown this much.
@@ -52,10 +61,18 @@ class Progress(NamedTuple):
     first_price_norm: Max  # the same, after the first change since the restart
 
 
+class Pull(NamedTuple):
+    """Of each user's sets: the sum of their multipliers, with each entry rounded to a power of two."""
+
+    vector: Sum
+    length: Sum
+    users: Sum
+
+
 class Restart(NamedTuple):
     step: float
     average: bool  # start from the mean state since the last restart
-    cautious: bool  # no over-relaxation, and more sweeps
+    relaxation: float  # 1 also asks for more sweeps
     forget_prices: bool
 
 
@@ -65,6 +82,26 @@ def first_step(opening: Opening) -> float:
         return 1.0
     step = max(opening.violation, abs(opening.objective) / opening.slope) * opening.users / opening.slope
     return step if 0 < step < math.inf else 1.0
+
+
+def rough_pull(pulls: Array) -> Pull:
+    rounded = np.copysign(magnitudes(math.sqrt(2) * pulls), pulls)
+    return Pull(rounded, np.sqrt(np.einsum("ij,ij->i", rounded, rounded)), 1)
+
+
+def metric(pull: Pull) -> tuple[float, Array | float]:
+    """The stiffness, and the unit normal along which it acts.
+
+    If the users' pulls lie at an angle t from their sum, a shift of load from one to another takes a flow of prices
+    that is cot t times as large along the sum as across it. A stiffness of cot^2 t weighs the two alike.
+    """
+    length = norm(pull.vector)
+    if pull.users == 1 or not 0 < length < math.inf:
+        return 0.0, 0.0
+    cosine = length / pull.length
+    along, across = cosine**2, 1 - cosine**2
+    stiffness = along / across if along < _STIFFEST * across else _STIFFEST
+    return (stiffness, pull.vector / length) if stiffness >= _LEAST_STIFFNESS else (0.0, 0.0)
 
 
 @dataclass
@@ -99,15 +136,18 @@ class Tuner:
         self.step_ceiling = step / _STEP_CUT if blowing_up else min(_CEILING_RISE * self.step_ceiling, _LARGEST_STEP)
         # The mean state is nearer to a fixed point than the latest when the iterates go round in circles.
         mean_move = (progress.primal_since_restart + step * step * progress.dual_since_restart) / rounds**2
+        last_move = progress.primal_last_round + step * step * progress.dual_last_round
         balanced = _balanced(progress, step, rounds * statistics.least_move)
         # Multipliers that are still growing have not yet stopped x at a set. They move by 1 / step, so a larger
         # step would only carry x further through it.
         balanced = min(balanced, step) if growing else balanced
+        circling = _CIRCLING * mean_move < last_move
+        # Over-relaxing a prox that is far from exact can make the residuals grow.
+        cautious = self._has_stalled(k, statistics) or blowing_up
         return Restart(
             step=max(min(balanced, self.step_ceiling), _SMALLEST_STEP) if adapt_step else step,
-            average=mean_move < progress.primal_last_round + step * step * progress.dual_last_round,
-            # Over-relaxing a prox that is far from exact can make the residuals grow.
-            cautious=self._has_stalled(k, statistics) or blowing_up,
+            average=circling,
+            relaxation=1.0 if cautious else RELAXATION if circling else _DRIFTING_RELAXATION,
             forget_prices=self._have_prices_fallen(progress),
         )
 

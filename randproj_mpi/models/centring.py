@@ -5,13 +5,12 @@ the target's offset.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import Array, Sparse
 from randproj_mpi.kernels.design import moments
+from randproj_mpi.kernels.matrix import Matrix
 from randproj_mpi.runtime.team import Team
 
 # A column whose mean is over twice its spread is at least four fifths full, so sparse data stays sparse.
@@ -56,17 +55,11 @@ def shifted(A: Array | Sparse, offsets: Array, intercept_column: int | None = No
     columns = np.flatnonzero(offsets)
     if not len(columns):
         return A
-    factors: Any = np.ones(A.shape[0])
     if isinstance(A, Sparse):
-        rows = A.entry_rows()
+        factors = np.ones(A.shape[0])
         if intercept_column is not None:
-            factors = np.bincount(rows, A.data * (A.indices == intercept_column), A.shape[0])
-        return arrays.sparse_from_entries(
-            np.concatenate([rows, np.repeat(np.arange(A.shape[0]), len(columns))]),
-            np.concatenate([A.indices, np.tile(columns, A.shape[0])]),
-            np.concatenate([A.data, -np.outer(factors, offsets[columns]).ravel()]),
-            A.shape,
-        )
+            factors = A.row_sums(A.data * (A.indices == intercept_column))
+        return Matrix.unmeasured(A).minus_outer(factors, np.pad(offsets, (0, A.shape[1] - len(offsets))))
     if intercept_column is None:
         return A - offsets
     moved = A.copy()

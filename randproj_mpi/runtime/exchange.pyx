@@ -1,5 +1,8 @@
 """The rounds: send x_i to the neighbours, form the weighted average v_i, and let the method update."""
 
+import ctypes
+import sys
+
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -16,6 +19,58 @@ cdef Py_ssize_t WEIGHTS_AT_ONCE = 1 << 18
 # Every MPI has at least this many tags.
 cdef Py_ssize_t TAGS = 32_000
 
+ctypedef int (*StartAll)(int count, void* requests) noexcept nogil
+ctypedef int (*WaitAll)(int count, void* requests, void* statuses) noexcept nogil
+
+
+cdef class DirectCalls:
+    """MPI_Startall and MPI_Waitall on a fixed list of persistent requests, without mpi4py's work for each call.
+
+    They come from the library that mpi4py has loaded, so the package is still linked to no MPI.
+    """
+
+    cdef StartAll start_all
+    cdef WaitAll wait_all
+    cdef object mpi, handles_array, statuses_array
+    cdef void* handles
+    cdef void* statuses
+    cdef int count
+
+    def __init__(self, mpi, list requests):
+        library, size = ctypes.CDLL(mpi.__file__), mpi._sizeof(mpi.Request)
+        self.mpi, self.count = mpi, len(requests)
+        self.start_all = <StartAll> <uintptr_t> ctypes.cast(library.MPI_Startall, ctypes.c_void_p).value
+        self.wait_all = <WaitAll> <uintptr_t> ctypes.cast(library.MPI_Waitall, ctypes.c_void_p).value
+        handles = b"".join([ctypes.string_at(mpi._addressof(request), size) for request in requests])
+        self.handles_array = np.frombuffer(handles, np.uint8).copy()
+        self.statuses_array = np.zeros(self.count * mpi._sizeof(mpi.Status), np.uint8)
+        self.handles, self.statuses = address(self.handles_array), address(self.statuses_array)
+
+    cdef int start(self) except -1:
+        return self.check(self.start_all(self.count, self.handles))
+
+    cdef int wait(self) except -1:
+        cdef int code
+        with nogil:  # for the watchdog
+            code = self.wait_all(self.count, self.handles, self.statuses)
+        return self.check(code)
+
+    cdef int check(self, int code) except -1:
+        if code:
+            raise self.mpi.Exception(code)
+        return 0
+
+
+cdef DirectCalls direct_calls(team, list requests):
+    """None unless mpi4py itself would do nothing more, and its library can be reached."""
+    mpi = sys.modules["mpi4py.MPI"]
+    if team.alarm or any([type(request) is not mpi.Prequest for request in requests]):
+        return None
+    try:
+        return DirectCalls(mpi, requests)
+    except (AttributeError, OSError):
+        return None
+
 
 cdef class Exchange:
     """Carries estimates between this rank's users and their neighbours.
@@ -27,6 +82,7 @@ cdef class Exchange:
     cdef object watchdog, network, seed, links, channel_links, channel_starts
     cdef list requests, peers, buffers
     cdef Method method
+    cdef DirectCalls direct
     cdef Py_ssize_t d, users, outgoing
     cdef double* outbox
     cdef const double* zeros  # NULL unless the method takes v_i - x_i
@@ -66,10 +122,12 @@ cdef class Exchange:
         self.sources = <const double**> self.keep(addresses[senders])
 
         if team.comm is not None:
-            carried = self.open_channels(team.comm.Recv_init, inbox, *inward)
-            carried += self.open_channels(team.comm.Send_init, outbox, *outward)
+            # The sends come first, so that the receives are started while the messages travel.
+            carried = self.open_channels(team.comm.Send_init, outbox, *outward)
+            carried += self.open_channels(team.comm.Recv_init, inbox, *inward)
             self.channel_links = np.concatenate([np.zeros(0, np.int64), *carried])
             self.channel_starts = np.cumsum([0, *map(len, carried)])[:-1]
+            self.direct = direct_calls(team, self.requests) if is_fixed(network) and self.requests else None
 
     cdef void* keep(self, array) except? NULL:
         self.buffers.append(array)
@@ -91,6 +149,7 @@ cdef class Exchange:
         return self.delivered * self.d
 
     def close(self):
+        self.direct = None
         while self.requests:
             self.requests.pop().Free()
 
@@ -113,21 +172,32 @@ cdef class Exchange:
                     channels = busy[offset].nonzero()[0].tolist()
                     requests, peers = [self.requests[c] for c in channels], [self.peers[c] for c in channels]
                 if requests:
-                    self.swap(requests, peers)
+                    self.start(requests)
+                self.method.look_ahead(k + offset)
+                if requests:
+                    self.finish(requests, peers)
                 self.update(k + offset, k + offset + 1 == end, weights)
                 if not fixed:
                     weights += self.link_starts[self.users]
             k += count
             PyErr_CheckSignals()
 
-    cdef int swap(self, list requests, list peers) except -1:
+    cdef int start(self, list requests) except -1:
         cdef Py_ssize_t row
         for row in range(self.outgoing):
             copy(self.outbox + row * self.d, self.method.x + self.outbox_rows[row] * self.d, self.d)
+        if self.direct is not None:
+            return self.direct.start()
         requests[0].Startall(requests)
-        # As Team.wait does, without a call into Python.
+        return 0
+
+    cdef int finish(self, list requests, list peers) except -1:
+        """As Team.wait does, without a call into Python."""
         self.watchdog.awaited = peers[:]
-        self.watchdog.wait_all(requests)
+        if self.direct is not None:
+            self.direct.wait()
+        else:
+            self.watchdog.wait_all(requests)
         self.watchdog.awaited = None
         return 0
 

@@ -10,7 +10,7 @@ from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import DATA_ROUNDING, EPSILON, ROUNDING, Array
 from randproj_mpi.kernels.operators import Objective
 from randproj_mpi.kernels.randomness import stream_key, uniform
-from randproj_mpi.kernels.records import Max, stacked
+from randproj_mpi.kernels.records import Max, layout_of, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import Conditioning, conditioning
 from randproj_mpi.methods.dual_side import with_dual_side
@@ -72,7 +72,8 @@ class Measurer:
             objective_noise=self._objective_noise(values, near_zero),
             dual_objective=method.dual_objectives(self.mean),
         )
-        statistics, *progress = team.reduce(report, *method.progress(self.mean))
+        reports = report, *method.progress(self.mean)
+        statistics, *progress = team.reduce(*reports)
         if team.is_monitor:
             statistics = with_dual_side(
                 statistics,
@@ -84,7 +85,10 @@ class Measurer:
                 conditioning=self.conditioning,
                 atol=self.atol,
             )
-        statistics, *progress = team.distribute(statistics, *progress)
+        if team.size > 1:  # unlike `distribute`, this carries vectors too
+            layout = layout_of(reports)
+            team.broadcast(row := layout.table([statistics, *progress], 1)[0])
+            statistics, *progress = layout.records(row)
         return statistics, progress
 
     def _objective_noise(self, values: Array, near_zero: float) -> Array:

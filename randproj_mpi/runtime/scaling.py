@@ -13,8 +13,9 @@ from randproj_mpi.runtime.team import Team
 def joint_profile(team: Team, problems: list[LocalProblem], dimension: int) -> Profile:
     """On the monitor, the profile of all users. Each tells only orders of magnitude, rounded to the safe side."""
     own = stacked(Profile, [problem.profile() for problem in problems], **dict.fromkeys(PROFILE_VECTORS, dimension))
-    rounded = {name: magnitudes(getattr(own, name)) for name in PROFILE_VECTORS}
+    rounded = {name: magnitudes(getattr(own, name)) for name in (*PROFILE_VECTORS, "diameter")}
     rounded["widths"] *= 2
+    rounded["diameter"] *= 2
     return team.reduce(own._replace(**rounded))[0]
 
 
