@@ -43,9 +43,8 @@ def primal_dual_1(problems: list[LocalProblem], shared: State, users: list[State
 
 
 def primal_dual_2(shared: State, users: list[State]) -> tuple[State, list[State]]:
-    """The metric was always the plain one, and the relaxation one of two."""
-    added = {"relaxation": 1.0 if shared["cautious"] else 1.7, "stiffness": 0.0, "normal": 0}
-    return shared | added, [user | {"brake": np.zeros(1)} for user in users]
+    """The metric was always the plain one."""
+    return shared | {"stiffness": 0.0, "normal": 0}, [user | {"brake": np.zeros(1)} for user in users]
 
 
 def random_projection_1(step: float, users: list[State]) -> tuple[State, list[State]]:

@@ -49,6 +49,7 @@ cdef struct Notes:
 NOTES = np.dtype([(name, np.float64) for name in ("brake", "anchor_move", "first_sweep", "first_price_norm")])
 SAVED_NOTES = ("brake", "first_price_norm")
 
+cdef double RELAXATION = 1.7
 # Sweeps end early once one moves x by less than this share of its squared distance from the anchor.
 cdef double SETTLED = 0.5
 cdef int MOST_SWEEPS = 4, MOST_CAUTIOUS_SWEEPS = 16
@@ -67,10 +68,10 @@ cdef class PrimalDual(Method):
     cdef double* vectors
     cdef Notes* notes
     cdef const double* normal
-    cdef double largest_eigenvalue, relaxation, stiffness
+    cdef double largest_eigenvalue, stiffness
     cdef long long k, age
     cdef Py_ssize_t batch
-    cdef bint measured, adapts_metric
+    cdef bint measured, cautious, adapts_metric
 
     @classmethod
     def describe_steps(cls, settings):
@@ -79,7 +80,7 @@ cdef class PrimalDual(Method):
     def __init__(self, problems, dimension, settings, diagnosis):
         Method.__init__(self, problems, dimension, settings, diagnosis)
         self.batch, self.largest_eigenvalue = settings.batch or 0, diagnosis.largest_eigenvalue
-        self.tuner, self.relaxation = tuning.Tuner(), tuning.RELAXATION
+        self.tuner = tuning.Tuner()
         keys = [stream_key(settings.seed, "sets", problem.index) for problem in problems]
         self.multipliers = [
             [multipliers_for(part, key) for part in problem.operators] for problem, key in zip(problems, keys)
@@ -98,6 +99,9 @@ cdef class PrimalDual(Method):
     cdef inline double* vector(self, Py_ssize_t i, Py_ssize_t which) noexcept:
         return self.vectors + (i * VECTORS + which) * self.d
 
+    cdef inline double relaxation(self) noexcept:
+        return 1 if self.cautious else RELAXATION
+
     cdef int begin_round(self, long long k, bint measured) except -1:
         self.k, self.measured = k, measured
         self.age += 1
@@ -108,7 +112,7 @@ cdef class PrimalDual(Method):
         cdef double* v = self.v + i * self.d
         cdef double along  # n . (L x)_i
         # Straight after a restart, x is not yet the prox at the anchor, so anchor and price wait a round.
-        cdef double relaxation = self.relaxation if self.age > 1 else 0
+        cdef double relaxation = self.relaxation() if self.age > 1 else 0
         if self.measured:
             self.notes[i].anchor_move = relaxation * relaxation * squared_distance(x, self.vector(i, ANCHOR), self.d)
         if self.stiffness:
@@ -126,14 +130,13 @@ cdef class PrimalDual(Method):
         cdef list parts = <list> self.multipliers[i]
         cdef Sweep sweep = Sweep(x, self.step, self.age - 1, random_bits(self.keys[i], self.k), self.measured, 0)
         cdef double first, settled
-        cdef bint cautious = self.relaxation == 1
         self.visit_brake(i, x)
         for part in parts:
             (<Multipliers> part).sweep_working_set(&sweep)
             (<Multipliers> part).sweep_batch(&sweep, self.batch)
         first = sweep.squared_move
-        for _ in range(1, MOST_CAUTIOUS_SWEEPS if cautious else MOST_SWEEPS):
-            settled = 0 if cautious else SETTLED * squared_distance(x, self.vector(i, ANCHOR), self.d)
+        for _ in range(1, MOST_CAUTIOUS_SWEEPS if self.cautious else MOST_SWEEPS):
+            settled = 0 if self.cautious else SETTLED * squared_distance(x, self.vector(i, ANCHOR), self.d)
             if sweep.squared_move <= settled:
                 break
             sweep.key, sweep.squared_move = sweep.key + 1, 0
@@ -223,7 +226,7 @@ cdef class PrimalDual(Method):
         cdef double* price_norms = doubles(found["price_norm"])
         cdef const double* center = doubles(mean)
         cdef const double* own
-        cdef double rate = self.relaxation / self.step, since_restart, in_last_round, change, along
+        cdef double rate = self.relaxation() / self.step, since_restart, in_last_round, change, along
         cdef Multipliers part
         for i in range(users):
             primal[i] = squared_distance(self.vector(i, ANCHOR), self.vector(i, FIRST_ANCHOR), d)
@@ -274,7 +277,7 @@ cdef class PrimalDual(Method):
                     part.add_to(self.vector(i, TOTAL))
             self.notes[i].brake = 0
         self.stiffness, self.normal_array[:] = tuning.metric(pull)
-        self.step, self.relaxation, self.age = restart.step, restart.relaxation, 0
+        self.step, self.cautious, self.age = restart.step, restart.cautious, 0
 
     # The rays.
 
@@ -308,7 +311,7 @@ cdef class PrimalDual(Method):
     def shared_state(self):
         return {
             "step": self.step,
-            "relaxation": self.relaxation,
+            "cautious": self.cautious,
             "age": self.age,
             "stiffness": self.stiffness,
             "normal": self.normal_array.tolist() if self.stiffness else 0,
@@ -316,7 +319,7 @@ cdef class PrimalDual(Method):
         }
 
     def restore_shared(self, saved):
-        self.step, self.relaxation, self.age = saved["step"], saved["relaxation"], saved["age"]
+        self.step, self.cautious, self.age = saved["step"], saved["cautious"], saved["age"]
         self.stiffness, self.normal_array[:] = saved["stiffness"], saved["normal"]
         self.tuner = tuning.Tuner(**saved["tuner"])
 

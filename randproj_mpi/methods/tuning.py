@@ -13,8 +13,6 @@ from randproj_mpi.kernels.arrays import Array, magnitudes, norm
 from randproj_mpi.kernels.records import Max, Sum
 from randproj_mpi.methods.statistics import Statistics, Suspicion
 
-# Over-relaxation speeds up a steady drift, and is bolder then; but it keeps iterates circling for longer.
-RELAXATION, _DRIFTING_RELAXATION = 1.7, 1.9
 _STEP_BIAS = 1.7  # of the balanced step
 _LARGEST_CHANGE = 10.0  # of the step at one restart
 _SMALLEST_STEP, _LARGEST_STEP = 1e-100, 1e100
@@ -72,7 +70,7 @@ class Pull(NamedTuple):
 class Restart(NamedTuple):
     step: float
     average: bool  # start from the mean state since the last restart
-    relaxation: float  # 1 also asks for more sweeps
+    cautious: bool  # no over-relaxation, and more sweeps
     forget_prices: bool
 
 
@@ -141,13 +139,11 @@ class Tuner:
         # Multipliers that are still growing have not yet stopped x at a set. They move by 1 / step, so a larger
         # step would only carry x further through it.
         balanced = min(balanced, step) if growing else balanced
-        circling = _CIRCLING * mean_move < last_move
-        # Over-relaxing a prox that is far from exact can make the residuals grow.
-        cautious = self._has_stalled(k, statistics) or blowing_up
         return Restart(
             step=max(min(balanced, self.step_ceiling), _SMALLEST_STEP) if adapt_step else step,
-            average=circling,
-            relaxation=1.0 if cautious else RELAXATION if circling else _DRIFTING_RELAXATION,
+            average=_CIRCLING * mean_move < last_move,
+            # Over-relaxing a prox that is far from exact can make the residuals grow.
+            cautious=self._has_stalled(k, statistics) or blowing_up,
             forget_prices=self._have_prices_fallen(progress),
         )
 
