@@ -10,7 +10,7 @@ from sklearn import linear_model
 import randproj_mpi as rp
 from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.design import Design
-from randproj_mpi.methods.newton import curvature
+from randproj_mpi.methods.newton import curvature, steps
 from randproj_mpi.objectives.likelihoods import Bernoulli, Poisson
 
 ROWS = 12_000
@@ -155,3 +155,26 @@ def test_a_wide_logistic_fit_meets_the_conditions_of_optimality():
     pulls, used = 3 * ((y > 0) - ours.predict_proba(X)[:, 1]) @ X, ours.coef != 0
     assert (ours.method, ours.status) == ("newton", "converged") and abs(pulls).max() <= 1 + 1e-8
     assert pulls[used] == pytest.approx(np.sign(ours.coef[used]), abs=1e-8)
+
+
+@pytest.mark.parametrize("model", ["lasso", "logistic"])
+def test_a_weak_penalty_on_few_rows_keeps_the_working_set_small(model, monkeypatch):
+    rng, widths, minimise = np.random.default_rng(0), [], steps.minimise
+    X = rng.normal(9, 1, size=(40, 900))
+    y = X[:, :5].sum(axis=1) - 45 + 0.1 * rng.normal(size=40)
+    monkeypatch.setattr(steps, "minimise", lambda H, *rest, **more: widths.append(len(H)) or minimise(H, *rest, **more))
+    fitted = rp.fit("lasso", X, y, alpha=1e-4) if model == "lasso" else rp.fit(model, X, y > 0, penalty="l1", C=1e6)
+    t = X @ fitted.coef + fitted.intercept
+    pulls = (y - t) @ X / (40 * 1e-4) if model == "lasso" else 1e6 * ((y > 0) - scipy.special.expit(t)) @ X
+    assert fitted.status == "converged" and abs(pulls).max() <= 1 + 1e-5
+    assert pulls[fitted.coef != 0] == pytest.approx(np.sign(fitted.coef[fitted.coef != 0]), abs=1e-5)
+    assert max(widths) <= 2 * 41 + 300  # those in use at the two ends of a step, and the candidates
+
+
+def test_a_row_of_no_weight_may_overflow():
+    rng = np.random.default_rng(0)
+    X = np.append(rng.normal(size=(200, 1)), [[1e5]], axis=0)
+    y = np.append(rng.poisson(np.exp(X[:200, 0])), 1)
+    fitted = rp.fit("poisson", X, y, weights=np.append(np.ones(200), 0))
+    expected = sm.GLM(y[:200], sm.add_constant(X[:200]), sm.families.Poisson()).fit(tol=1e-12)
+    assert (fitted.intercept, *fitted.coef) == pytest.approx(expected.params, rel=1e-6)

@@ -15,7 +15,7 @@ static inline void rp_fetch(const void *start, ptrdiff_t bytes) {
     __asm__ volatile(""); /* or GCC finds that the function has no effect, and drops the calls to it */
 }
 
-/* Add the rows a of A, which lie `stride` numbers apart, times `slopes` to g, and their squares times `curvatures` to h. */
+/* Add the rows of A, `stride` numbers apart, times `slopes` to g, and their squares times `curvatures` to h. */
 RP_WIDE __attribute__((unused))
 static void rp_add_rows(double *restrict g, double *restrict h, const double *A, ptrdiff_t rows, ptrdiff_t width,
                         ptrdiff_t stride, const double *slopes, const double *curvatures) {

@@ -37,9 +37,11 @@ cdef class Design:
         self.X, self.intercept, (self.rows, self.width) = X, intercept, X.shape
         self.columns = self.width + intercept
         if isinstance(X, Sparse):
-            self.values, self.indices, self.starts = doubles(X.data), <int32_t*> address(X.indices), <int64_t*> address(X.indptr)
+            self.values, self.indices = doubles(X.data), <int32_t*> address(X.indices)
+            self.starts = <int64_t*> address(X.indptr)
         else:
-            self.held = X if X.strides[1] == sizeof(double) and X.flags.aligned else np.require(X, requirements="CA")
+            has_whole_rows = X.dtype == np.float64 and X.strides[1] == sizeof(double) and X.flags.aligned
+            self.held = X if has_whole_rows else np.require(X, np.float64, "CA")
             self.values, self.stride = <const double*> <size_t> self.held.ctypes.data, self.held.strides[0] // 8
 
     def blocks(self):
@@ -54,7 +56,8 @@ cdef class Design:
     def of_columns(self, columns):
         """A copy of those, whose numbers rise."""
         own = columns[columns < self.width]
-        return Design(sparse_columns(self, own) if self.starts != NULL else self.X.take(own, axis=1), len(own) < len(columns))
+        X = sparse_columns(self, own) if self.starts != NULL else self.X.take(own, axis=1)
+        return Design(X, len(own) < len(columns))
 
     def times(self, x):
         x, found = vector(x, self.columns), np.empty(self.rows)
@@ -94,7 +97,7 @@ cdef class Design:
 
 
 cdef class Gram:
-    """Adds weight a a^T, for rows a of a design, to a triangle. Dense rows go by way of a batch and the square `sums`."""
+    """Adds weight a a^T, for rows a of a design, to a triangle. Dense rows go through a batch and the square `sums`."""
 
     def __init__(self, Design design, triangle):
         self.design, self.width, self.triangle = design, design.columns, triangle.reshape(triangle_size(design.columns))
@@ -120,7 +123,7 @@ cdef class Gram:
         return self.flush(row) if self.count == self.capacity else 0
 
     cdef int flush(self, Py_ssize_t row) except -1:
-        """Add the rows that wait, of which that one was the last."""
+        """Add the rows that wait, and meanwhile fetch those after that one into the cache."""
         cdef const char* following = <const char*> (self.design.values + (row + 1) * self.design.stride)
         if self.width <= NARROW:
             add_gram(self.out, self.waiting, self.count, self.width, following, self.design.stride * sizeof(double))
@@ -242,7 +245,8 @@ def moments(X):
 
 
 cdef object sparse_moments(Design A):
-    means, squares, zeros = A.transposed_times(np.ones(A.rows)) / max(A.rows, 1), np.zeros(A.width), np.full(A.width, float(A.rows))
+    means = A.transposed_times(np.ones(A.rows)) / max(A.rows, 1)
+    squares, zeros = np.zeros(A.width), np.full(A.width, float(A.rows))
     cdef const double* mean = doubles(means)
     cdef double* second = doubles(squares)
     cdef double* absent = doubles(zeros)

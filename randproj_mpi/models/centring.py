@@ -15,8 +15,6 @@ from randproj_mpi.runtime.team import Team
 
 # A column whose mean is over twice its spread is at least four fifths full, so sparse data stays sparse.
 COLUMN_RATIO = 2
-# An offset does not slow the newton method, so the data is not copied until its Hessian would lose two digits.
-NEWTON_RATIO = 10
 # The target's offset only costs digits, so it is left alone until it would cost four.
 TARGET_RATIO = 1e4
 

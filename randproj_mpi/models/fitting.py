@@ -151,8 +151,7 @@ class Fit:
             return
         if self.settings.precondition != "off":
             columns = centring.pooled_moments(team, self.sites.moments, rows, count)
-            ratio = centring.NEWTON_RATIO if self.settings.method == "newton" else centring.COLUMN_RATIO
-            self.offsets[:count] = centring.find_offsets(team, *columns, ratio)
+            self.offsets[:count] = centring.find_offsets(team, *columns, centring.COLUMN_RATIO)
         elif any(centring.has_large_offset(own.X) for own in samples.values()):
             self.notes.append(
                 "a column varies by under a thousandth of its mean, which without preconditioning can make the fit "

@@ -66,7 +66,7 @@ cdef wide_loop poisson(Group* rows) noexcept:
 
 
 cdef class Sweep:
-    """`complete` carries it out. Then `products` are the rows' a . x, and `curvatures` their weighted second derivatives.
+    """After `complete`, `products` are the rows' a . x, and `curvatures` their weighted second derivatives.
 
     The `hessian` is 0 by 0 unless it is `curved`. Dense rows give its `diagonal` in any case.
     """
@@ -133,6 +133,8 @@ cdef class Sweep:
             poisson(&rows)
         for i in range(end - first):
             weight = self.weights[first + i]
+            if weight == 0:  # its loss may have overflowed
+                rows.value[i] = rows.slope[i] = rows.curvature[i] = 0
             losses += weight * rows.value[i]
             slopes[i], self.curvature[first + i] = weight * rows.slope[i], weight * rows.curvature[i]
         self.total += losses
@@ -141,7 +143,8 @@ cdef class Sweep:
         cdef Py_ssize_t count = end - first, width = self.A.width, stride = self.A.stride
         cdef const double* curvatures = self.curvature + first
         cdef double one = 1
-        add_rows(self.slope_sums, self.square_sums, self.A.values + first * stride, count, width, stride, slopes, curvatures)
+        cdef const double* values = self.A.values + first * stride
+        add_rows(self.slope_sums, self.square_sums, values, count, width, stride, slopes, curvatures)
         if self.A.intercept:
             add_rows(self.slope_sums + width, self.square_sums + width, &one, count, 1, 0, slopes, curvatures)
 

@@ -15,6 +15,9 @@ from randproj_mpi.methods.local import LocalProblem
 from randproj_mpi.methods.newton.curvature import Curvature
 from randproj_mpi.objectives.likelihoods import Bernoulli, Likelihood, Poisson, Sums, Taylor
 
+# Beside a wider Hessian, another pass over the rows costs little, and all of a rank's sums at once take much memory.
+_NARROW = 128
+
 
 class Separable(NamedTuple):
     """The monitor gets it once. All but the last two are vectors."""
@@ -53,9 +56,10 @@ class Parts:
         }
 
     def wanted(self, x: Array, columns: Indices) -> Iterator[tuple[Likelihood, bool]]:
-        """Each loss, and whether `sums` is sure to ask for its whole Hessian."""
+        """Each loss, and whether to sum its whole Hessian in the same pass, since `sums` is sure to ask for it."""
+        is_narrow = len(columns) == len(x) <= _NARROW
         for at, loss in enumerate(self.likelihoods):
-            yield loss, len(columns) == len(x) and (at not in self.curvatures or self.curvatures[at].needs_all_rows(x))
+            yield loss, is_narrow and (at not in self.curvatures or self.curvatures[at].needs_all_rows(x))
 
     def sums(self, x: Array, columns: Indices) -> Sums:
         """Of the smooth part, with those columns in the Hessian."""

@@ -9,6 +9,8 @@ from libc.math cimport fabs, fmax
 
 from randproj_mpi.kernels.vectors cimport add_scaled, address, clip, doubles
 
+from randproj_mpi.methods.newton.thinning import thin_out
+
 # Added to a Hessian with a diagonal of ones, so that dependent columns do not make it singular.
 RIDGE = 1e-13
 # A pass has this many sweeps, or one for so many entries, which then cost about as much as its linear solve.
@@ -18,8 +20,11 @@ MOST_HALVINGS = 10
 cdef double SETTLED = 1e-9, FINE = 1e-4, ROUGH = 1e-2
 
 
-def minimise(H, g, x, l1, lower, upper, roughly=False):
-    """x + d, and whether that was found to be the minimiser. Zeros and bounds are exact. H is overwritten."""
+def minimise(H, g, x, l1, lower, upper, rank=np.inf, roughly=False):
+    """x + d, and whether that was found to be the minimiser. Zeros and bounds are exact.
+
+    H is overwritten. Its `rank` is an estimate, on which only the speed depends.
+    """
     # Powers of two, so that scaling rounds nothing.
     scales = np.exp2(np.round(np.log2(np.where(np.diag(H) > 0, np.diag(H), 1)) / 2))
     H *= 1 / scales
@@ -32,10 +37,13 @@ def minimise(H, g, x, l1, lower, upper, roughly=False):
     slope, pause = g.copy(), ROUGH if roughly else FINE
     for _ in range(MOST_PASSES):
         for _ in range(max(LEAST_SWEEPS, np.count_nonzero(y) // ENTRIES_A_SWEEP)):
-            if is_small(descend(H, slope, y, l1, lower, upper), pause, x, y):
-                if roughly:
-                    return y / scales, False
+            if has_paused := is_small(descend(H, slope, y, l1, lower, upper), pause, x, y):
                 break
+        free, low, high = face_of(y, l1, lower, upper)
+        if len(free) > rank:
+            y[free] = thin_out(block(H, free), (slope + l1 * np.sign(y))[free], y[free], low[free], high[free])
+        if roughly and has_paused:
+            return y / scales, False
         y = solve_on_face(H, g + H @ (y - x), y, l1, lower, upper)
         slope = g + H @ (y - x)
         if is_small(descend(H, slope.copy(), y.copy(), l1, lower, upper), SETTLED, x, y):
@@ -48,12 +56,18 @@ def is_small(move, share, x, y):
     return move <= share * abs(y - x).max() + 4 * np.spacing(abs(y).max())
 
 
+def face_of(y, l1, lower, upper):
+    """The entries that are at no kink, and for all entries the nearest kinks below and above."""
+    low = np.where((l1 > 0) & (y >= 0), np.maximum(lower, 0), lower)
+    high = np.where((l1 > 0) & (y <= 0), np.minimum(upper, 0), upper)
+    return np.flatnonzero((low < y) & (y < high)), low, high
+
+
 def solve_on_face(H, slope, y, l1, lower, upper):
     """The minimiser with y's zeros, bounds and signs. An entry that meets a kink on the way stays there."""
-    is_kinked = l1 > 0
-    low, high = np.where(is_kinked & (y > 0), np.maximum(lower, 0), lower), np.where(is_kinked & (y < 0), np.minimum(upper, 0), upper)
+    free, low, high = face_of(y, l1, lower, upper)
     slope, y = slope + l1 * np.sign(y), y.copy()
-    while len(free := np.flatnonzero((low < y) & (y < high) & ~(is_kinked & (y == 0)))):
+    while len(free := free[((low < y) & (y < high))[free]]):
         face = H if len(free) == len(H) else block(H, free)
         move = -np.linalg.solve(face, slope[free])
         clipped = np.clip(y[free] + move, low[free], high[free])

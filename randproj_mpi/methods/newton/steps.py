@@ -84,12 +84,14 @@ class Steps:
 
     def _aim(self, sums: Sums, separable: Separable) -> None:
         x, earlier, columns = self.x, self.promise, self.columns
-        self.target, own = x.copy(), (sums.gradient, x, separable.l1, separable.lower, separable.upper)
+        g, l1, lower, upper = (own[columns] for own in (sums.gradient, separable.l1, separable.lower, separable.upper))
         self.is_sampled, is_complete = sums.is_sampled, working_set.is_complete(columns, sums.gradient, separable)
+        rank = separable.rows + np.count_nonzero(separable.convexity[columns])
+        self.target = x.copy()
         with one_thread():
             # While columns are still to enter, the model's exact minimiser would be wasted.
             self.target[columns], is_exact = minimise(
-                sums.hessian(), *(vector[columns] for vector in own), roughly=not is_complete
+                sums.hessian(), g, x[columns], l1, lower, upper, rank, roughly=not is_complete
             )
         self.is_exact = is_exact and is_complete
         self.columns = working_set.next_columns(x, self.target, sums.gradient, separable)

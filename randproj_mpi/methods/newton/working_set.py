@@ -28,7 +28,7 @@ def next_columns(x: Array, target: Array, gradient: Array, separable: Separable)
     is_chosen = _is_in_use(x, separable) | (target != 0)
     idle = np.flatnonzero(~is_chosen)
     pulls = _pulls(gradient, separable)[idle] / separable.l1[idle]
-    count = min(max(np.count_nonzero(pulls > 1), _LEAST_CANDIDATES), _MOST_CANDIDATES)
+    count = min(max(int((pulls > 1).sum()), _LEAST_CANDIDATES), _MOST_CANDIDATES)
     if count < len(idle):
         idle = idle[_largest(pulls, count)]
     is_chosen[idle] = True
