@@ -135,7 +135,7 @@ cdef class Method:
         self.estimates[i] = saved["estimate"]
 
     def warm_state(self, Py_ssize_t i):
-        """Copies of what a later run needs to start from here, if it can. The problem may have other numbers by then."""
+        """Copies of what a later run needs to start from here, if it can. Its problem may have other numbers."""
         return {}
 
     def warm_start(self, list states, dict anyones):

@@ -195,7 +195,9 @@ cdef class Minorant:
         self.offsets = np.zeros(len(estimates))
         self.slope, self.term, self.offset = doubles(self.slopes), doubles(self.terms), doubles(self.offsets)
 
-    cdef void add(self, Py_ssize_t i, double value, const double* at, const double* before, const double* after) noexcept:
+    cdef void add(
+        self, Py_ssize_t i, double value, const double* at, const double* before, const double* after
+    ) noexcept:
         """Add value + (before - after) . (y - at). Outside f's domain there is no tangent, and so no bound."""
         cdef Py_ssize_t j
         for j in range(self.d):

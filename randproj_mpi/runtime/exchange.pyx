@@ -31,14 +31,14 @@ cdef class DirectCalls:
 
     cdef StartAll start_all
     cdef WaitAll wait_all
-    cdef object mpi, handles_array, statuses_array
+    cdef object mpi, requests, handles_array, statuses_array
     cdef void* handles
     cdef void* statuses
     cdef int count
 
     def __init__(self, mpi, list requests):
         library, size = ctypes.CDLL(mpi.__file__), mpi._sizeof(mpi.Request)
-        self.mpi, self.count = mpi, len(requests)
+        self.mpi, self.requests, self.count = mpi, list(requests), len(requests)
         self.start_all = <StartAll> <uintptr_t> ctypes.cast(library.MPI_Startall, ctypes.c_void_p).value
         self.wait_all = <WaitAll> <uintptr_t> ctypes.cast(library.MPI_Waitall, ctypes.c_void_p).value
         handles = b"".join([ctypes.string_at(mpi._addressof(request), size) for request in requests])
@@ -54,6 +54,11 @@ cdef class DirectCalls:
         with nogil:  # for the watchdog
             code = self.wait_all(self.count, self.handles, self.statuses)
         return self.check(code)
+
+    def hand_back(self):
+        """Open MPI may give a request a new handle when it is started."""
+        for request, handle in zip(self.requests, self.handles_array.reshape(self.count, -1)):
+            ctypes.memmove(self.mpi._addressof(request), handle.tobytes(), len(handle))
 
     cdef int check(self, int code) except -1:
         if code:
@@ -82,7 +87,7 @@ cdef class Exchange:
     cdef object watchdog, network, seed, links, channel_links, channel_starts
     cdef list requests, peers, buffers
     cdef Method method
-    cdef DirectCalls direct
+    cdef readonly DirectCalls direct
     cdef Py_ssize_t d, users, outgoing
     cdef double* outbox
     cdef const double* zeros  # NULL unless the method takes v_i - x_i
@@ -149,6 +154,8 @@ cdef class Exchange:
         return self.delivered * self.d
 
     def close(self):
+        if self.direct is not None:
+            self.direct.hand_back()
         self.direct = None
         while self.requests:
             self.requests.pop().Free()

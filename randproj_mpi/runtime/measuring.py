@@ -10,7 +10,7 @@ from randproj_mpi.kernels import arrays
 from randproj_mpi.kernels.arrays import DATA_ROUNDING, EPSILON, ROUNDING, Array
 from randproj_mpi.kernels.operators import Objective
 from randproj_mpi.kernels.randomness import stream_key, uniform
-from randproj_mpi.kernels.records import Max, layout_of, stacked
+from randproj_mpi.kernels.records import Max, stacked
 from randproj_mpi.methods import termination
 from randproj_mpi.methods.conditioning import Conditioning, conditioning
 from randproj_mpi.methods.dual_side import with_dual_side
@@ -85,10 +85,7 @@ class Measurer:
                 conditioning=self.conditioning,
                 atol=self.atol,
             )
-        if team.size > 1:  # unlike `distribute`, this carries vectors too
-            layout = layout_of(reports)
-            team.broadcast(row := layout.table([statistics, *progress], 1)[0])
-            statistics, *progress = layout.records(row)
+        statistics, *progress = team.distribute(statistics, *progress, like=reports)
         return statistics, progress
 
     def _objective_noise(self, values: Array, near_zero: float) -> Array:

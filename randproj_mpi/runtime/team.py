@@ -134,11 +134,11 @@ class Team:
         """From a row for each of this rank's users, the sum over all users, on every rank."""
         return self.reduce_everywhere(_Vector(vectors))[0].entries
 
-    def distribute(self, *records: tuple[Any, ...]) -> list[Any]:
-        """The monitor's records, whose fields are single numbers, on every rank."""
+    def distribute(self, *records: tuple[Any, ...], like: Sequence[tuple[Any, ...]] = ()) -> list[Any]:
+        """The monitor's records on every rank. If any field is a vector, they are the reductions of those `like`."""
         if self.comm is None:
             return list(records)
-        layout = layout_of(records)
+        layout = layout_of(like or records)
         self.broadcast(row := layout.table(records, 1)[0])
         return layout.records(row)
 

@@ -10,6 +10,7 @@ import randproj_mpi as rp
 from randproj_mpi.kernels.answers import Profile
 from randproj_mpi.problem import Settings
 from randproj_mpi.runtime import tree
+from randproj_mpi.runtime.solver import Solver
 from randproj_mpi.runtime.team import Team
 
 pytestmark = pytest.mark.mpi(min_size=4)
@@ -191,3 +192,11 @@ def test_sampled_hessians_and_working_sets(model, shape, options):
     y = 1.0 * (X[:, :5].sum(axis=1) + rng.logistic(size=len(X)) > 0)
     found = assert_same_bits(lambda comm: rp.fit(model, X, y, users=4, comm=comm, **options))
     assert (found.method, found.status) == ("newton", "converged")
+
+
+def test_rounds_on_a_fixed_network_call_mpi_directly(monkeypatch):
+    """If they could not, they would fall back on mpi4py without a word."""
+    found, close = [], Solver.close
+    monkeypatch.setattr(Solver, "close", lambda solver: (found.append(solver._exchange.direct), close(solver)))
+    rp.solve(rp.paper_user, iterations=3)
+    assert found != [] and None not in found
