@@ -16,12 +16,13 @@ class Method:
     options: ClassVar[tuple[str, ...]]
     defaults: ClassVar[dict[str, Any]]
     message: ClassVar[str]
-    periods: ClassVar[tuple[int, int]]
     mixes_differences: ClassVar[bool]
     problems: list[LocalProblem]
     estimates: Array
     mixed: Array
     step: float
+    @classmethod
+    def period(cls, k: int) -> int: ...
     @classmethod
     def cautions(cls, settings: Settings, diagnosis: Diagnosis) -> list[str]: ...
     @classmethod

@@ -6,6 +6,8 @@ from randproj_mpi.kernels.arrays import aligned_zeros
 from randproj_mpi.methods.local import distances
 from randproj_mpi.methods.statistics import Suspicion
 
+LEAST_PERIOD, PERIODS_SO_FAR = 12, 6
+
 
 cdef class Method:
     """The state of the users on one rank. Row i of `estimates` is x_i, and row i of `mixed` is v_i."""
@@ -17,8 +19,12 @@ cdef class Method:
     options = ()  # the settings that apply to some methods only, and do to this one
     defaults = {}  # of settings
     message = "estimate"  # or "shared entries", or "sums"
-    periods = 12, 6  # major iterations are at least this many rounds apart, and else the rounds so far over the second
     mixes_differences = False  # whether `mixed` is to hold v_i - x_i, which is free of the rounding of x_i
+
+    @classmethod
+    def period(cls, k):
+        """The rounds from a major iteration after round k to the next."""
+        return max(LEAST_PERIOD, k // PERIODS_SO_FAR)
 
     @classmethod
     def cautions(cls, settings, diagnosis):

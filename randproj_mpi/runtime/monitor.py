@@ -40,17 +40,16 @@ class Control(NamedTuple):
 
 
 @cache
-def _majors(periods: tuple[int, int]) -> list[int]:
+def _majors(method: str | None) -> list[int]:
     """The schedule so far, which `next_major` extends."""
     return [0]
 
 
 def next_major(k: int, method: str | None) -> int:
     """The first major iteration after round k. The schedule depends on nothing else, so neither does the answer."""
-    shortest, periods_so_far = periods = method_named(method).periods
-    majors = _majors(periods)
+    majors = _majors(method)
     while majors[-1] <= k:
-        majors.append(majors[-1] + max(shortest, majors[-1] // periods_so_far))
+        majors.append(majors[-1] + method_named(method).period(majors[-1]))
     return majors[bisect_right(majors, k)]
 
 

@@ -17,8 +17,9 @@ from randproj_mpi.methods.admm import tuning
 from randproj_mpi.methods.admm.model import Model
 from randproj_mpi.methods.admm.weights import Weights, equilibrate
 
-# Major iterations are this many rounds apart; in a long run, the rounds so far over the second number.
-PERIOD, PERIODS_SO_FAR = 10, 25
+# A major iteration costs several rounds, so they move apart as the run goes on, until that cost is small. After that
+# they do so only slowly, since a restart extrapolates from those since the last one.
+LEAST_PERIOD, AMPLE_PERIOD, EARLY_PERIODS_SO_FAR, LATE_PERIODS_SO_FAR = 10, 40, 25, 100
 MOST_INHERITED = 1e4  # how far from its own first value the common factor of a warm start may be
 SEARCH = "search."  # opens the names of its state
 
@@ -27,7 +28,6 @@ cdef class Admm(Method):
     needs = ("prox", "known sets", "fixed symmetric network")
     defaults = {"tol": 1e-4}
     message = "shared entries"
-    periods = PERIOD, PERIODS_SO_FAR
 
     cdef Iteration main, search, active
     cdef list models
@@ -38,6 +38,10 @@ cdef class Admm(Method):
         self.models = [Model(problem) for problem in problems]
         self.estimates, self.mixed = np.zeros((2, sum(len(model.tie_variables) for model in self.models)))
         self.x, self.v = doubles(self.estimates), doubles(self.mixed)
+
+    @classmethod
+    def period(cls, k):
+        return max(LEAST_PERIOD, min(k // EARLY_PERIODS_SO_FAR, AMPLE_PERIOD), k // LATE_PERIODS_SO_FAR)
 
     @classmethod
     def cautions(cls, settings, diagnosis):

@@ -81,6 +81,7 @@ class Tuner:
     may_hold: bool = True
     holds: int = 0
     held_until: int = 0
+    is_climbing: bool = False  # whether the present run has been held, and has gone on rising
     gram: list[list[float]] = field(default_factory=list)  # of the sampled steps
 
     def review(self, k: int, age: int, progress: Progress) -> list[float] | None:
@@ -90,10 +91,15 @@ class Tuner:
         self.gram.append([*progress.overlaps[: len(self.gram)].tolist(), progress.last_step])
         weights, promised = best_mean(self.gram) if len(self.gram) >= _LEAST_SAMPLES else ([], math.inf)
         has_shrunk = min(step, promised) <= _SUFFICIENT * first or earlier < step <= _NECESSARY * first
-        if not (has_shrunk or age >= _OVERDUE * k or len(self.gram) > MOST_SAMPLES):
+        is_due = age >= _OVERDUE * k or self._is_in_a_hurry(k) or len(self.gram) > MOST_SAMPLES
+        if not (has_shrunk or is_due):
             return None
         self.last_step, self.gram = math.inf, []
         return weights if promised < _WORTHWHILE * step else []
+
+    def _is_in_a_hurry(self, k: int) -> bool:
+        """A rise that outlasts its hold has far to go. So it restarts at every chance, and goes at twice the pace."""
+        return self.is_climbing and k >= self.held_until and self.changes < _MOST_CHANGES
 
     def changes_weights(self, k: int, progress: Progress, dual_side_lags: bool) -> bool:
         """If it does, this moves the common factor."""
@@ -107,12 +113,14 @@ class Tuner:
         if dual_side_lags and change > _RELIEF and self.reliefs < _MOST_RELIEFS:
             change, self.reliefs = _RELIEF, self.reliefs + 1
         if (change > 1) != (self.run > 1):
-            self.run, self.held_until = 1.0, 0
+            self.run, self.held_until, self.is_climbing = 1.0, 0, False
         if k < self.held_until:
             return False
+        pace = 2 if self._is_in_a_hurry(k) else 1
+        change = max(change, min(change**pace, LARGEST_CHANGE))
         self.changes, self.common, self.run = self.changes + 1, self.common * change, self.run * change
-        if self.run >= _LONG_RUN and self.may_hold:
-            self.run, self.held_until, self.holds = change, _HOLD * k, self.holds + 1
+        if self.run >= _LONG_RUN**pace and self.may_hold:
+            self.run, self.held_until, self.holds, self.is_climbing = change, _HOLD * k, self.holds + 1, True
         elif self.run <= 1 / _LONG_RUN and self.may_hold and progress.last_step > _DRIFTING**2 * progress.first_step:
             self.run, self.held_until = change, _SHORT_HOLD * k
         return True

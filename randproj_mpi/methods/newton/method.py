@@ -17,7 +17,6 @@ class Newton(Method):
     needs = ("prox", "known sets", "common variables")
     defaults = {"tol": 1e-10, "iterations": 200}  # noqa: RUF012
     message = "sums"
-    periods = 1, 2**53
 
     steps: Steps
 
@@ -25,6 +24,10 @@ class Newton(Method):
         super().__init__(problems, dimension, settings, diagnosis)
         self.parts = [Parts(problem) for problem in problems]
         self.values = np.zeros(len(problems))  # each user's objective at the best point
+
+    @classmethod
+    def period(cls, k: int) -> int:
+        return 1
 
     @classmethod
     def cautions(cls, settings: Settings, diagnosis: Diagnosis) -> list[str]:
