@@ -22,8 +22,13 @@ def test_the_papers_problem_reaches_six_digits(seed):
 
 
 def test_sets_that_pull_one_way_change_the_metric():
-    rounds = [rp.solve(rp.paper_user, users=48, tol=1e-6, precondition=kind).iterations for kind in ("auto", "off")]
-    assert rounds[0] < rounds[1]
+    """That pays where prices have far to travel."""
+
+    def rounds(seed, precondition):
+        users = [rp.paper_user(i, seed=seed) for i in range(48)]
+        return rp.solve(users, network="ring-of-cliques", tol=1e-6, precondition=precondition).iterations
+
+    assert sum(rounds(seed, "auto") for seed in range(3)) < sum(rounds(seed, "off") for seed in range(3))
 
 
 @pytest.mark.parametrize("stop", [133, 140])

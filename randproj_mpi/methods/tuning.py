@@ -17,7 +17,7 @@ _STEP_BIAS = 1.7  # of the balanced step
 _LARGEST_CHANGE = 10.0  # of the step at one restart
 _SMALLEST_STEP, _LARGEST_STEP = 1e-100, 1e100
 # The mean state gives up half of any steady drift. It is taken if the last squared move is this many times the mean's.
-_CIRCLING = 3
+_CIRCLING = 2
 # A smaller stiffness is not worth its cost in each round, and a few sweeps would not resolve a larger one.
 _LEAST_STIFFNESS, _STIFFEST = 1.0, 10.0
 # The error that is watched for progress counts the dual residual this many times over, beside the gap.
@@ -27,7 +27,7 @@ _PATIENCE = 200
 # The iterates are blowing up if the gap passes this many times its first value, after the step has grown this much.
 _BLOWN_GAP, _GROWN_STEP = 3, 1e3
 # The step is then cut by this factor, and its ceiling rises by the second at each later restart.
-_STEP_CUT, _CEILING_RISE = 100, 1.5
+_STEP_CUT, _CEILING_RISE = 100, 3
 # The prices must sum to 0, and keep the rounding of their largest values. They start again after this large a fall.
 _PRICE_FALL = 1e-6
 # Along a ray, the multipliers or the estimates grow by at least this factor from one major iteration to the next.

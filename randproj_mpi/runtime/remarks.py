@@ -12,6 +12,7 @@ from randproj_mpi.runtime.job import Job
 
 _ILL_CONDITIONED = 1e3
 _RUNAWAY_NORM = 1e20
+_FAR_OUTSIDE = 1e-2  # of the terms of a row, after a long run
 _LONG_RUN = 1000  # rounds; a shorter run has shown too little for a diagnosis
 
 
@@ -72,8 +73,11 @@ def _likely_cause(seen: Circumstances) -> str:
         return cause
     if seen.rounds < _LONG_RUN:
         return "Raise --iterations, or loosen --tol."
-    if statistics.primal_residual > 1:
-        return "x is still far outside a set, so the sets meet at a narrow angle or not at all; rescale the variables."
+    if statistics.primal_residual > max(_FAR_OUTSIDE, tol):
+        return (
+            "x is still far outside a set, so the sets meet at a narrow angle or not at all; "
+            "rescale the variables, or raise --iterations."
+        )
     if statistics.norm > _RUNAWAY_NORM:
         return "The estimates are running away, so the problem may be unbounded, but no ray was found; add a Box."
     if statistics.lost_slope > tol or statistics.gap_rounding > tol * size > 0:
