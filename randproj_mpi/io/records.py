@@ -15,7 +15,7 @@ from randproj_mpi.io.cells import is_number
 
 SAMPLED_ROWS, SAMPLED_CELLS = 60, 200
 _SEARCHED_BYTES = 1 << 13
-_DECLARED_DELIMITER = re.compile(rb'"?sep=([ -~\t])"?\n', re.IGNORECASE)
+DECLARED_DELIMITER = re.compile(rb'"?sep=([ -~\t])"?\n', re.IGNORECASE)
 NO_DELIMITER = "\0"
 _TAB_OUTSIDE_QUOTES = re.compile(r'("[^"]*"?)|\t')
 _TAB_AFTER_TEXT = re.compile(rb"\S *\t")
@@ -171,7 +171,7 @@ def has_numbers(cells: list[str]) -> bool:
 
 def find_syntax(path: Path, head: bytes, may_be_a_list: bool) -> Syntax:
     """`may_be_a_list` lets 1,5 on a line by itself be one number."""
-    if declared := _DECLARED_DELIMITER.match(head):
+    if declared := DECLARED_DELIMITER.match(head):
         delimiter = declared[1].decode().replace('"', ",")
         return Syntax(delimiter, delimiter == " ")
     is_indented = b"\t" in head and not _TAB_AFTER_TEXT.search(head)

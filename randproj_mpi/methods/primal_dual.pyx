@@ -349,7 +349,7 @@ cdef double largest_entry(const double* x, Py_ssize_t d) noexcept:
 cdef wide_loop move_anchor(
     double* own, double* x, double* v, double relaxation, double eigenvalue, double step, Py_ssize_t d
 ) noexcept:
-    """The first two lines of the round. Turns v = (W x)_i - x_i into (L x)_i, and leaves the start of the sweeps in x."""
+    """The first two lines of the round. Turns v = (W x)_i - x_i into (L x)_i, and leaves the sweeps' start in x."""
     cdef double per_eigenvalue = -1 / eigenvalue, price_rate = relaxation / step
     cdef Py_ssize_t j
     for j in range(d):

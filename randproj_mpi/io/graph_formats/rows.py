@@ -13,7 +13,7 @@ from typing import NamedTuple
 from randproj_mpi.errors import InputError
 from randproj_mpi.io.cells import is_number, quoted
 from randproj_mpi.io.graph_formats.headings import MOST_TITLES, named_columns
-from randproj_mpi.io.records import _DECLARED_DELIMITER
+from randproj_mpi.io.records import DECLARED_DELIMITER
 
 MARKS = "\t;|,"
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 50, 2000
@@ -48,7 +48,7 @@ def from_cells(rows: Iterable[tuple[int, list[str]]]) -> Sheet:
 
 def from_text(text: str, notes: list[str]) -> Sheet:
     lines = text.split("\n")
-    if declared := _DECLARED_DELIMITER.match(text[:_SAMPLED_CHARACTERS].encode()):
+    if declared := DECLARED_DELIMITER.match(text[:_SAMPLED_CHARACTERS].encode()):
         lines[0] = ""
     content = [line for line in lines if line.strip() and not _is_comment(line)]
     has_attributes = bool(content) and all(map(_attributes, content))
