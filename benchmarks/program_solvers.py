@@ -15,8 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 from checking import TOL, is_accurate
 
-# Each solver's tolerance means something else, so each gets the loosest of these that passes the same check.
-TOLERANCES = (10 * TOL, TOL, TOL / 10, TOL / 100, TOL / 1e4)
+# Each peer's tolerance means something else, so it gets the loosest of these that passes. `admm` has one try.
+TOLERANCES = (100 * TOL, 10 * TOL, TOL, TOL / 10, TOL / 100, TOL / 1e4)
 
 
 def _with_bounds(program: Any) -> tuple[Any, Any, Any]:
@@ -40,11 +40,16 @@ def admm(program: Any, tol: float, seconds: float) -> Any:
 
     from randproj_mpi.io.programs import Program
 
-    return lambda: solve_dealt(Program(**vars(program)), 4, tol, seconds).x
+    def solve() -> Any:
+        result = solve_dealt(Program(**vars(program)), 4, tol, seconds)
+        return result.x if result.status == "converged" else None
+
+    return solve
 
 
-def admm_at_tol(program: Any, tol: float, seconds: float) -> Any:
-    return admm(program, min(tol, TOL), seconds)
+def admm_with_hindsight(program: Any, tol: float, seconds: float) -> Any:
+    """Its tolerance is chosen as the peers' are."""
+    return admm(program, tol, seconds)
 
 
 def pdlp(program: Any, tol: float, seconds: float) -> Any:
@@ -124,7 +129,7 @@ def highs_ipm(program: Any, tol: float, seconds: float) -> Any:
 
 def seconds_taken(solver: Any, program: Any, optimum: float, limit: float) -> float | None:
     """Of the first run that is accurate. Converting the program does not count."""
-    for tol in TOLERANCES:
+    for tol in [TOL] if solver is admm else TOLERANCES:
         solve, times = solver(program, tol, limit), []
         while len(times) < 3 and sum(times) < 0.3:
             began = time.perf_counter()

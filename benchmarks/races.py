@@ -14,8 +14,8 @@ import two_stage
 from common import HERE, execute, figure, heading, machine, row, spread
 
 SOLVERS = {
-    "lp": ["admm", "admm_at_tol", "pdlp", "highs", "clarabel"],
-    "qp": ["admm", "admm_at_tol", "scs", "osqp", "highs", "clarabel"],
+    "lp": ["admm", "admm_with_hindsight", "pdlp", "highs", "clarabel"],
+    "qp": ["admm", "admm_with_hindsight", "scs", "osqp", "highs", "clarabel"],
 }
 SMALL, LARGE = 30, 1750  # customers, for 8,660 and 504,020 variables
 HEDGING_WEIGHTS = (1, 3, 10)
@@ -45,11 +45,11 @@ def _side(name: str, customers: int, *options: float, ranks: int | None = None) 
     return execute([sys.executable, HERE / "two_stage.py", name, customers, *options], ranks).result
 
 
-def _loosest(peer: str, customers: int, optimum: float) -> dict[str, Any]:
-    for tol in two_stage.TOL / 10 ** np.arange(4):
+def _at_its_loosest(peer: str, customers: int, optimum: float, repeats: int) -> list[dict[str, Any]]:
+    for tol in 10 * two_stage.TOL / 10 ** np.arange(5):
         if two_stage.is_accurate(report := _side(peer, customers, tol), optimum):
             break
-    return report
+    return [report, *(_side(peer, customers, tol) for _ in range(repeats - 1))]
 
 
 def scenarios(customers: int, repeats: int) -> None:
@@ -59,12 +59,13 @@ def scenarios(customers: int, repeats: int) -> None:
     def show(name: str, ranks: int, reports: list[dict[str, Any]]) -> None:
         last, seconds = reports[-1], spread([report["seconds"] for report in reports])
         errors = (f"{error:.0e}" for error in (abs(last["objective"] / exact["objective"] - 1), last["worst row"]))
-        row(name, ranks, last.get("rounds", ""), seconds, *errors, two_stage.is_accurate(last, exact["objective"]))
+        accurate = all(two_stage.is_accurate(report, exact["objective"]) for report in reports)
+        row(name, ranks, last.get("rounds", ""), seconds, *errors, accurate)
 
     for ranks in (2, 1):
         show("admm", ranks, [_side("ours", customers, ranks=ranks) for _ in range(repeats)])
     for peer in ("clarabel", "highs", "highs_ipm"):
-        show(peer, 1, [_loosest(peer, customers, exact["objective"]) for _ in range(repeats)])
+        show(peer, 1, _at_its_loosest(peer, customers, exact["objective"], repeats))
     for rho in HEDGING_WEIGHTS if customers == SMALL else ():
         show(f"hedging, rho = {rho}", 2, [_side("hedging", customers, exact["objective"], rho, ranks=2)])
 

@@ -24,8 +24,8 @@ import randproj_mpi as rp
 REPEATS, ACCURACY = 5, 1e-8
 TOLERANCES = [10.0**-digits for digits in range(2, 11)]
 LASSO_ALPHA, POISSON_ALPHA = 0.01, 1e-4
-# More of L-BFGS's iterations take longer than any of the Newton solvers.
-MOST_LBFGS_ITERATIONS = 100
+# More of L-BFGS's iterations take longer than any Newton solver, and more sweeps over dense rows than the Gram matrix.
+MOST_LBFGS_ITERATIONS, MOST_DENSE_SWEEPS = 100, 20
 SITES, SITE_SHAPE, RANK_REPEATS = 4, (200_000, 100), 3
 
 Solver = Callable[[float], tuple[Any, float]]  # from a tolerance to coefficients and an intercept
@@ -73,7 +73,8 @@ class Case(NamedTuple):
             lasso, found = partial(solver, linear_model.Lasso, "tol", alpha=self.alpha), {}
             if not scipy.sparse.issparse(self.X):
                 found["scikit-learn, Gram"] = lasso(precompute=True)
-            found["scikit-learn, coordinate descent"] = lasso(max_iter=1000 if scipy.sparse.issparse(self.X) else 20)
+            sweeps = 1000 if scipy.sparse.issparse(self.X) else MOST_DENSE_SWEEPS
+            found["scikit-learn, coordinate descent"] = lasso(max_iter=sweeps)
             # glum would form the whole Hessian of wide data.
             return found | ({"glum, IRLS": glum(l1_ratio=1)} if self.X.shape[0] > self.X.shape[1] else {})
         if self.model == "logistic":
@@ -143,7 +144,8 @@ def race(case: Case) -> None:
     optimum, peers, best = case.objective(result.coef, result.intercept), case.peers(), (np.inf, np.nan, "")
     for name, solve in peers.items():
         best = min(best, (*loosest(case, solve, optimum, 1.5 * best[0]), name))
-    (_, their_tol, name), (_, tol) = best, loosest(case, case.ours, optimum)
+    (their_seconds, their_tol, name), (seconds, tol) = best, loosest(case, case.ours, optimum)
+    assert seconds < np.inf and their_seconds < np.inf, "one side was never accurate"
     runs = [(timed(case.fit, tol)[0], timed(peers[name], their_tol)[0], timed(case.fit)[0]) for _ in range(REPEATS)]
     ours, theirs, by_default = np.transpose(runs)
     row(

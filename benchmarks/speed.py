@@ -29,7 +29,7 @@ Timer = Callable[[], float]  # checks an answer, and returns seconds
 Error = Callable[[Any], float]
 GENERATION = "constraint generation around Clarabel"
 _LADDER = [1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]
-TOLERANCES = {"LIBLINEAR": _LADDER, "ReHLine": _LADDER[6:11], GENERATION: _LADDER[8:]}
+TOLERANCES = {"LIBLINEAR": _LADDER, "ReHLine": _LADDER[6:11], GENERATION: _LADDER[8:], "us": _LADDER[2:9]}
 SEEDS = 20
 # A pair is not repeated, nor a tighter tolerance tried, after this long.
 PATIENCE_SECONDS = 3
@@ -101,12 +101,13 @@ def on_papers_problem(seed: int) -> tuple[int, tuple[float, float]]:
     """Our rounds, and each side's seconds."""
     a, b, c, r = data = reference.paper_data(48, 100, seed)
     optimum, network = (a * abs(peers.generate_balls(data, 1e-9) - b)).sum(), rp.ring_of_cliques(48)
-    users = [rp.paper_user(i, seed=seed) for i in range(48)]
+    starts = [instance.start(i, seed=seed) for i in range(48)]
 
     def error(x: Any) -> float:
         return max(abs((a * abs(x - b)).sum() / optimum - 1), (np.linalg.norm(x - c, axis=2) / r - 1).max())
 
     def solve() -> Any:
+        users = [rp.User(rp.L1(a[i], b[i]), rp.Balls(c[i], r[i]), starts[i]) for i in range(48)]
         return converged(rp.solve(users, network=network, tol=1e-6, seed=seed))
 
     own = timer(lambda: solve().x, error, 1e-6, "us")
@@ -127,9 +128,10 @@ def sets(given: argparse.Namespace) -> None:
     def error(x: Any) -> float:
         return max(abs(np.sum((x - target) ** 2) / least - 1), ((A @ x - b) / (abs(A) @ abs(x))).max())
 
-    shares = zip(np.split(A, 4), np.split(b, 4), strict=True)
-    users = [rp.User(rp.SquaredDistance(target), [rp.Halfspaces(*share)]) for share in shares]
-    own = timer(lambda: converged(rp.solve(users, tol=1e-6)).x, error, 1e-6, "us")
+    def user(i: int) -> Any:
+        return rp.User(rp.SquaredDistance(target), rp.Halfspaces(np.split(A, 4)[i], np.split(b, 4)[i]))
+
+    own = timer(lambda: converged(rp.solve(user, users=4, tol=1e-6)).x, error, 1e-6, "us")
     theirs = at_its_loosest(partial(peers.generate_halfspaces, A, b, target), error, 1e-6, GENERATION)
     race("the nearest point in 100,000 half-spaces", GENERATION, own, theirs, given.repeats)
 
@@ -174,12 +176,15 @@ def error_of_fit(problem: peers.Regression, penalises_intercept: bool) -> Error:
 def fits(given: argparse.Namespace) -> None:
     start_table("to 1e-4, on one core")
     for name, problem in regressions(given.data):
-        own = timer(partial(our_fit, problem, 1e-4), error_of_fit(problem, False), 1e-4, "us")
-        own()  # the first call imports modules
+        solve, our_error = partial(our_fit, problem), error_of_fit(problem, False)
+        own, loosest = timer(partial(solve, 1e-4), our_error, 1e-4, "us"), at_its_loosest(solve, our_error, 1e-4, "us")
+        assert callable(loosest)
         rivals = ({"LIBLINEAR": peers.liblinear} if problem.G is None else {}) | {"ReHLine": peers.rehline}
         error = error_of_fit(problem, True)
         for peer, solver in rivals.items():
-            race(name, peer, own, at_its_loosest(solver(problem), error, 1e-4, peer), given.repeats)
+            theirs = at_its_loosest(solver(problem), error, 1e-4, peer)
+            race(name, peer, own, theirs, given.repeats)
+            race(f"{name}; our tolerance chosen likewise", peer, loosest, theirs, given.repeats)
 
 
 # Rounds.

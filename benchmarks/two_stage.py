@@ -74,6 +74,7 @@ def ours(customers: int) -> dict[str, Any] | None:
     began = time.perf_counter()
     result = rp.solve(user, users=SCENARIOS, tol=TOL, time_limit=LIMIT)
     seconds = time.perf_counter() - began
+    assert result.status == "converged", result.message
     second_stages = world.reduce([own.x[PLANTS:] for own in result.local.values()])
     if world.rank:
         return None
