@@ -80,8 +80,10 @@ def best_mean(list gram):
         for j in range(count + 1):
             rows[i][j] /= pivot
         for k in range(count):
+            if k == i:
+                continue
             scale = rows[k][i]
-            for j in range(count + 1 if k != i else 0):
+            for j in range(count + 1):
                 rows[k][j] -= scale * rows[i][j]
     solution = [rows[i][count] for i in range(count)]
     total = math.fsum(solution)

@@ -116,10 +116,11 @@ class Tuner:
             self.run, self.held_until, self.is_climbing = 1.0, 0, False
         if k < self.held_until:
             return False
-        pace = 2 if self._is_in_a_hurry(k) else 1
-        change = max(change, min(change**pace, LARGEST_CHANGE))
+        long_run = _LONG_RUN
+        if self._is_in_a_hurry(k):
+            long_run, change = long_run**2, min(change**2, max(change, LARGEST_CHANGE))
         self.changes, self.common, self.run = self.changes + 1, self.common * change, self.run * change
-        if self.run >= _LONG_RUN**pace and self.may_hold:
+        if self.run >= long_run and self.may_hold:
             self.run, self.held_until, self.holds, self.is_climbing = change, _HOLD * k, self.holds + 1, True
         elif self.run <= 1 / _LONG_RUN and self.may_hold and progress.last_step > _DRIFTING**2 * progress.first_step:
             self.run, self.held_until = change, _SHORT_HOLD * k
@@ -137,9 +138,11 @@ def suspicion(
 ) -> Suspicion:
     """Without a solution the step does not shrink, so a restart comes only when it is overdue."""
     is_stuck, is_long = age >= _OVERDUE * k, k >= _ROUNDS_OF_MANY_CHECKS
-    has_risen, has_fallen = (
-        is_long or run >= _SUSPICIOUS_RUN or (run > 1 and k < tuner.held_until) for run in (tuner.run, 1 / tuner.run)
-    )
+
+    def is_suspicious(run: float) -> bool:
+        return is_long or run >= _SUSPICIOUS_RUN or (run > 1 and k < tuner.held_until)
+
+    has_risen, has_fallen = is_suspicious(tuner.run), is_suspicious(1 / tuner.run)
     return Suspicion(
         infeasible=is_stuck and has_risen and not statistics.dual_objective < statistics.objective < math.inf,
         dual_ray_length=math.sqrt(progress.dual_since_restart),

@@ -52,8 +52,10 @@ def _scale_rows(Matrix G, is_general, of_rows, of_columns, bint adds):
     cdef Py_ssize_t row, entry, j
     cdef double size, row_size
     for row in range(G.rows):
+        if not general[row]:
+            continue
         row_size = 0
-        for entry in range(G.starts[row], G.starts[row + general[row]]):
+        for entry in range(G.starts[row], G.starts[row + 1]):
             j = G.indices[entry]
             size = fabs(G.values[entry]) * row_factors[row] * column_factors[j]
             row_size = row_size + size if adds else larger(row_size, size)
