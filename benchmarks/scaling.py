@@ -1,6 +1,7 @@
 """Time and memory at ten times the size, rounds against the spectral gap, and a model of larger machines."""
 
 import argparse
+import math
 import statistics
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from common import HERE, execute, figure, heading, machine, ours, row, spread, w
 
 import randproj_mpi as rp
 from randproj_mpi.network.assumptions import diagnose
+from randproj_mpi.runtime.tree import RADIX
 
 _SIZED = """
 import json, re, sys
@@ -110,12 +112,14 @@ def model(folder: Path, per_user: dict[str, float]) -> None:
     swap = execute([sys.executable, HERE / "peers.py", "bare_exchange", folder, 100_000], 2).result["seconds"] / 100_000
     print(f"\nMeasured: {1e6 * swap:.1f} µs to swap estimates with one neighbour, and for one user's update", end=" ")
     print(", ".join(f"{1e6 * seconds:.2f} µs ({method})" for method, seconds in per_user.items()))
-    heading("model", "cores", "µs a primal-dual round", "ms of messages a major iteration")
+    heading("model", "cores", "levels", "µs a primal-dual round", "ms of messages a major iteration")
     for name, latency in LATENCIES.items():
         for cores in (48, 10_000):
+            levels = math.ceil(math.log(cores, RADIX))
             # A hub has six neighbours. A major iteration goes up the monitor's tree and down again, twice.
-            seconds = per_user["primal-dual"] + 6 * swap + latency, 4 * np.ceil(np.log2(cores)) * (swap + latency)
-            row(f"{name}, {1e6 * latency:.0f} µs", f"{cores:,}", f"{1e6 * seconds[0]:.0f}", f"{1e3 * seconds[1]:.2g}")
+            seconds = per_user["primal-dual"] + 6 * swap + latency, 4 * levels * ((RADIX - 1) * swap + latency)
+            costs = f"{1e6 * seconds[0]:.0f}", f"{1e3 * seconds[1]:.2g}"
+            row(f"{name}, {1e6 * latency:.0f} µs", f"{cores:,}", levels, *costs)
 
 
 if __name__ == "__main__":

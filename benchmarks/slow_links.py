@@ -78,4 +78,4 @@ if __name__ == "__main__":
         heading("run", "rounds", "seconds in all", "in the rounds", "ms a bare round", "% added to bare rounds")
     measure("logistic fit", logistic_fit(data))
     measure("500-bus grid", grid(next((data / "grids").glob("*case500*.m"))))
-    measure("the paper's problem", lambda: rp.solve(rp.paper_user, users=48, tol=TOL))
+    measure("the paper's problem", lambda: rp.solve(rp.paper_user, network=rp.ring_of_cliques(48), tol=TOL))
