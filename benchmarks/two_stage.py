@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from checking import errors
 
 SCENARIOS, PLANTS, NEARBY, SHORTAGE, TOL = 48, 20, 5, 6.0, 1e-4
-LIMIT = 300  # seconds
+LIMIT, HEDGING_LIMIT = 300, 100  # seconds
 
 
 def scenario(number: int, customers: int) -> Any:
@@ -116,7 +116,7 @@ def hedging(customers: int, optimum: float, rho: float) -> dict[str, Any] | None
             points = np.array(world.allreduce(own))
             x = np.append(points[:, :PLANTS].mean(axis=0), points[:, PLANTS:])
             reports.append(_report(world.bcast(seconds), program, x, rounds=len(reports)))
-            if is_accurate(reports[-1], optimum) or reports[-1]["seconds"] > LIMIT:
+            if is_accurate(reports[-1], optimum) or reports[-1]["seconds"] > HEDGING_LIMIT:
                 self.opt.options["convthresh"] = np.inf
             began = time.perf_counter()
 
