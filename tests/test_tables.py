@@ -6,6 +6,7 @@ import gzip
 import os
 import sys
 import threading
+from contextlib import closing
 from pathlib import Path
 from random import Random
 
@@ -17,7 +18,7 @@ import pytest
 from pyarrow import parquet
 
 import randproj_mpi as rp
-from randproj_mpi.io import arrow, cells, delimited
+from randproj_mpi.io import arrow, cells, delimited, read_ahead
 from randproj_mpi.io.tables import Dialect, Table, read_numbers
 from randproj_mpi.io.text import BLOCK_BYTES
 
@@ -408,9 +409,18 @@ ODD_LINES = {
 }
 
 
+@pytest.fixture
+def parsed(monkeypatch):
+    """The blocks that came from Arrow, with threads that read ahead however few cores there are."""
+    blocks, block = [], arrow.Parser.block
+    monkeypatch.setattr(arrow.Parser, "block", lambda *given: blocks.append(block(*given)) or blocks[-1])
+    monkeypatch.setattr(read_ahead, "_cores", lambda: 2)
+    return blocks
+
+
 @pytest.mark.parametrize("odd", ODD_LINES)
-def test_arrow_and_the_csv_module_agree_on_a_large_file(odd, monkeypatch):
-    random, parsed = np.random.default_rng(0), []
+def test_arrow_and_the_csv_module_agree_on_a_large_file(odd, parsed, monkeypatch):
+    random = np.random.default_rng(0)
     lines = [f"w{i % 7},{x!r},{i % 9}" for i, x in enumerate(random.normal(size=4 * BLOCK_BYTES // 25).tolist())]
     for at, line in enumerate(ODD_LINES[odd]):
         lines.insert(30_000 + 10_900 * at, line)
@@ -420,10 +430,9 @@ def test_arrow_and_the_csv_module_agree_on_a_large_file(odd, monkeypatch):
         found = Table(Path("data"), notes := [], Dialect()).read_columns([0, 1], [2], [], lambda rows: rows % 3 > 0)
         return [entries(column) for column in found.features + found.others], found.lines.tolist(), notes
 
-    monkeypatch.setattr(arrow, "parse", lambda *given, parse=arrow.parse: parsed.append(parse(*given)) or parsed[-1])
     quickly = everything()
     assert any(parsed) and "left out line" in quickly[2][-1]
-    monkeypatch.setattr(arrow, "parse", lambda *given: None)
+    monkeypatch.setattr(arrow.Parser, "__call__", lambda *given: None)
     assert quickly == everything()
 
 
@@ -437,17 +446,27 @@ def test_arrow_and_the_csv_module_agree_on_a_large_file(odd, monkeypatch):
     ],
 )
 @pytest.mark.parametrize(("before", "only"), [(0, None), (3, ["name"]), (3, ["x", "y"])], ids=str)
-def test_they_agree_on_each_odd_line_in_a_block_of_its_own(odd, before, only, monkeypatch):
-    row, parsed = b"a,1,2\n", []
+def test_they_agree_on_each_odd_line_in_a_block_of_its_own(odd, before, only, parsed, monkeypatch):
+    row = b"a,1,2\n"
     line = odd.format(10 + before, 20 + 2 * before).encode()
     blocks = [b"name,x,y\n" + row * 5, row * 5, row * before + line + b"\n" + row * 5, row * 15]
     Path("data").write_bytes(b"".join(blocks))
     slowly = read(notes=(notes := []), only=only), notes
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 8)
     monkeypatch.setattr(delimited, "_ends_apart", lambda _: iter(blocks))
-    monkeypatch.setattr(arrow, "parse", lambda *given, parse=arrow.parse: parsed.append(parse(*given)) or parsed[-1])
     quickly = read(notes=(notes := []), only=only), notes
     assert quickly == slowly and any(parsed)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_block_that_was_read_ahead_by_another_parser_is_parsed_again(cores, monkeypatch):
+    monkeypatch.setattr(read_ahead, "_cores", lambda: cores)
+    texts = [b"Block %d" % number for number in range(12)]
+    parsers = [bytes.upper] * 5 + [bytes.lower] * 7
+    with closing(read_ahead.ReadAhead(iter(texts), BLOCK_BYTES)) as blocks:
+        found = [blocks.parse(parser, text) for parser, text in zip(parsers, blocks, strict=True)]
+        assert blocks.parse(bytes.lower, b"A Part") == b"a part"
+    assert found == [parser(text) for parser, text in zip(parsers, texts, strict=True)]
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("   ", ".")])

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,45 +35,75 @@ def _cells(column: Any) -> Cells:
     return Cells(column.dictionary.to_pylist(), positions.astype(np.int64))
 
 
-def parse(
-    text: bytes, delimiter: str, mark: str, count: int, width: int, wanted: Wanted, lines: Indices
-) -> Block | None:
-    """From a row of `count` cells on each of those lines, with none filled beyond the `width`. Otherwise None."""
-    names, chosen = list(map(str, range(count))), [*wanted.columns, *range(width, count)]
-    as_text = {*wanted.irregular, *wanted.verbatim, *range(len(wanted.columns), len(chosen))}
-    conversion = csv.ConvertOptions(
-        column_types={names[column]: _TEXT if at in as_text else pa.float64() for at, column in enumerate(chosen)},
-        include_columns=[names[column] for column in chosen],
-        null_values=sorted(wanted.met_gaps),
-        decimal_point=mark,
-        check_utf8=False,
-    )
-    reading = csv.ReadOptions(use_threads=False, column_names=names, block_size=len(text) + 1)
-    try:
+@dataclass(frozen=True)
+class Parser:
+    """Of text with `count` cells a row. Positions are among the `chosen` columns."""
+
+    delimiter: str
+    mark: str
+    count: int
+    chosen: tuple[int, ...]
+    as_text: frozenset[int]
+    gaps: frozenset[str]
+
+    @classmethod
+    def of(cls, delimiter: str, count: int, width: int, wanted: Wanted) -> "Parser":
+        """Cells beyond the table's `width` are read too, to see that they are empty."""
+        chosen = (*wanted.columns, *range(width, count))
+        as_text = frozenset({*wanted.irregular, *wanted.verbatim, *range(len(wanted.columns), len(chosen))})
+        return cls(delimiter, cells.MARKS[wanted.decimal], count, chosen, as_text, frozenset(wanted.met_gaps))
+
+    @property
+    def regular(self) -> list[int]:
+        return [at for at in range(len(self.chosen)) if at not in self.as_text]
+
+    def __call__(self, text: bytes) -> tuple[Any, Array] | None:
+        """Arrow's batch, and its regular columns as a matrix. None unless those hold only finite numbers and gaps."""
+        if len(set(self.chosen)) < len(self.chosen):
+            return None
+        try:
+            batch = self._batch(text)
+        except ValueError:  # of which Arrow's complaints are a kind
+            return None
+        regular = self.regular
+        numbers = _matrix(batch, regular) if regular else np.zeros((batch.num_rows, 0))
+        unusual = numbers.size - np.count_nonzero(np.isfinite(numbers))
+        if unusual and unusual != sum(batch.column(at).null_count for at in regular):
+            return None
+        return batch, numbers
+
+    def _batch(self, text: bytes) -> Any:
+        names = list(map(str, range(self.count)))
+        types = {names[column]: _TEXT if at in self.as_text else pa.float64() for at, column in enumerate(self.chosen)}
+        conversion = csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            null_values=sorted(self.gaps),
+            decimal_point=self.mark,
+            check_utf8=False,
+        )
+        reading = csv.ReadOptions(use_threads=False, column_names=names, block_size=len(text) + 1)
         parsing = csv.ParseOptions(
-            delimiter=delimiter.replace(NO_DELIMITER, _UNIT_SEPARATOR), quote_char='"' if b'"' in text else False
+            delimiter=self.delimiter.replace(NO_DELIMITER, _UNIT_SEPARATOR), quote_char='"' if b'"' in text else False
         )
         (batch,) = csv.read_csv(pa.BufferReader(text), reading, parsing, conversion).to_batches()
-    except ValueError:  # of which Arrow's complaints are a kind
-        return None
-    if batch.num_rows != len(lines) or len(set(chosen)) < len(chosen):
-        return None
-    regular = [at for at in range(len(wanted.columns)) if at not in as_text]
-    numbers = _matrix(batch, regular) if regular else np.zeros((len(lines), 0))
-    unusual = numbers.size - np.count_nonzero(np.isfinite(numbers))
-    if unusual and unusual != sum(batch.column(at).null_count for at in regular):
-        return None
-    block = Block(lines, numbers, {})
-    if len(regular) < len(wanted.columns):
-        block = Block(lines, np.zeros((len(lines), len(wanted.columns))), {})
-        block.numbers[:, regular] = numbers
-    for at in sorted(as_text):
-        column = _cells(batch.column(at))
-        if at < len(wanted.columns):
-            wanted.put(block, at, column)
-        elif any(map(str.strip, column.distinct)):
+        return batch
+
+    def block(self, batch: Any, numbers: Array, wanted: Wanted, lines: Indices) -> Block | None:
+        """None unless each of those lines gave a row, with nothing beyond the table's width."""
+        if batch.num_rows != len(lines):
             return None
-    return block
+        block = Block(lines, numbers, {})
+        if len(self.regular) < len(wanted.columns):
+            block = Block(lines, np.zeros((len(lines), len(wanted.columns))), {})
+            block.numbers[:, self.regular] = numbers
+        for at in sorted(self.as_text):
+            column = _cells(batch.column(at))
+            if at < len(wanted.columns):
+                wanted.put(block, at, column)
+            elif any(map(str.strip, column.distinct)):
+                return None
+        return block
 
 
 def _categorical_names(file: Any) -> set[str]:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import closing
 from importlib.util import find_spec
 
-import numpy as np
-
-from randproj_mpi.io import cells
 from randproj_mpi.io.blocks import LAST_ROWS, Block, Row, Wanted
 from randproj_mpi.io.layout import Origin, find_layout
+from randproj_mpi.io.lines import Lines
+from randproj_mpi.io.read_ahead import ReadAhead
 from randproj_mpi.io.records import Splitter, Syntax, find_syntax, sample
 from randproj_mpi.io.text import BLOCK_BYTES, TextFile
 from randproj_mpi.io.total_labels import mentions_a_total
@@ -47,37 +47,39 @@ class Delimited:
     def pieces(self, wanted: Wanted | None = None) -> Iterator[Block | list[Row]]:
         """In order. Without anything `wanted`, all are rows; the last few always are."""
         size = min(max(BLOCK_BYTES, _BYTES_A_COLUMN * self.layout.width), _LARGEST_BLOCK)
-        splitter = Splitter(self._text.path, _ends_apart(self._text.blocks(size)), self._syntax, self.origin.notes)
         has_arrow, read = find_spec("pyarrow") is not None, 0
-        while text := splitter.next_block():
-            # Loading Arrow takes about as long as reading one block without it.
-            is_worth_it = (read := read + len(text)) > BLOCK_BYTES / 2 and len(text) > BLOCK_BYTES / 8
-            is_body = splitter.line >= self.layout.first_line
-            block = wanted and has_arrow and is_worth_it and is_body and self._parsed(text, splitter, wanted)
-            yield block or list(self.layout.data(splitter.records(text), self.origin, self._syntax.is_aligned))
+        with closing(ReadAhead(_ends_apart(self._text.blocks(size)), size)) as blocks:
+            splitter = Splitter(self._text.path, blocks, self._syntax, self.origin.notes)
+            while text := splitter.next_block():
+                # Loading Arrow takes about as long as reading one block without it.
+                is_worth_it = (read := read + len(text)) > BLOCK_BYTES / 2 and len(text) > BLOCK_BYTES / 8
+                suits_arrow = has_arrow and is_worth_it and splitter.line >= self.layout.first_line
+                block = self._parsed(text, blocks, splitter, wanted) if wanted and suits_arrow else None
+                yield block or list(self.layout.data(splitter.records(text), self.origin, self._syntax.is_aligned))
         if read > _SLOW_WITHOUT_ARROW * BLOCK_BYTES and not has_arrow:
             self.origin.note("so large a table is read several times faster after `pip install pyarrow`")
 
-    def _parsed(self, text: bytes, splitter: Splitter, wanted: Wanted) -> Block | None:
+    def _parsed(self, text: bytes, blocks: ReadAhead, splitter: Splitter, wanted: Wanted) -> Block | None:
         """None unless each line that is not empty is one row, and Arrow reads it just as the csv module would."""
-        from randproj_mpi.io import arrow
+        from randproj_mpi.io.arrow import Parser
 
         delimiter, width = self._syntax.delimiter, self.layout.width
         if self._syntax.is_aligned:
             text = _with_single_spaces(text)
         if not _has_plain_quotes(text, self._syntax) or (wanted.seeks_totals and mentions_a_total(text, delimiter)):
             return None
-        lines = _Lines(text)
+        lines = Lines(text)
         if not (len(lines.filled) and text.endswith(b"\n")):
             return None
         count = self._cell_count(lines.at(lines.filled[-1]))
         if count < width or not self._are_all_rows(lines):
             return None
-        mark = cells.MARKS[wanted.decimal]
-        block = arrow.parse(text, delimiter, mark, count, width, wanted, splitter.line + lines.filled)
+        parser = Parser.of(delimiter, count, width, wanted)
+        parsed = blocks.parse(parser, text)
+        block = parser.block(*parsed, wanted, splitter.line + lines.filled) if parsed else None
         if block is None or self._may_repeat_header(block, wanted):
             return None
-        splitter.line += len(lines.ends)
+        splitter.line += lines.count
         return block
 
     def _cell_count(self, line: bytes) -> int:
@@ -89,7 +91,7 @@ class Delimited:
         rows = list(self.layout.data([record], origin))
         return record.width if rows and not origin.notes else 0
 
-    def _are_all_rows(self, lines: "_Lines") -> bool:
+    def _are_all_rows(self, lines: Lines) -> bool:
         """Arrow would take comments and lines of empty cells for rows too."""
         blank = f' \t"\n{self._syntax.delimiter}'.encode()
         if not all(line.strip(blank) for line in lines.beginning_with(blank)):
@@ -103,23 +105,6 @@ class Delimited:
         return any(
             own_names[at] in map(str.strip, texts.distinct) for at, texts in block.texts.items() if own_names.get(at)
         )
-
-
-class _Lines:
-    """Where a block's lines are, without a copy of each."""
-
-    def __init__(self, text: bytes) -> None:
-        self._text, self._characters = text, np.frombuffer(text, np.uint8)
-        self.ends = np.flatnonzero(self._characters == ord("\n"))
-        self._starts = np.concatenate([[0], self.ends[:-1] + 1])
-        self.filled = np.flatnonzero(self.ends > self._starts)
-
-    def at(self, position: int) -> bytes:
-        return self._text[self._starts[position] : self.ends[position] + 1]
-
-    def beginning_with(self, characters: bytes) -> Iterator[bytes]:
-        firsts = self._characters[self._starts[self.filled]]
-        return map(self.at, self.filled[np.isin(firsts, list(characters))])
 
 
 def _has_plain_quotes(text: bytes, syntax: Syntax) -> bool:

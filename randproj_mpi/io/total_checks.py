@@ -34,7 +34,7 @@ class Sums:
 
     @np.errstate(all="ignore")
     def add(self, numbers: Array) -> None:
-        sums = numbers.sum(axis=0)
+        sums = np.einsum("ij->j", numbers)  # much quicker than `sum` on few columns
         if len(holed := np.flatnonzero(np.isnan(sums))):
             sums[holed] = np.nansum(numbers[:, holed], axis=0)
             self.gaps[holed] += np.isnan(numbers[:, holed]).sum(axis=0)
