@@ -115,14 +115,23 @@ def test_format_1_still_opens(cli, run):
     assert outcome(run)[0]["x"] == pytest.approx(cli.result(*command, *limits)["x"], abs=1e-5)
 
 
-@pytest.mark.parametrize("run", ["primal-dual", "proximal", "fit"])
+@pytest.mark.parametrize("run", ["primal-dual", "primal-dual-state-3", "proximal", "fit"])
 def test_checkpoints_of_format_2_resume(cli, run):
     shutil.copytree(ROOT / "tests/data/format-2", ".", dirs_exist_ok=True)
-    command = ["fit", "quantile", "data.csv"] if run == "fit" else ["solve", "problem.toml", "--method", run]
+    method = run.removesuffix("-state-3")
+    command = ["fit", "quantile", "data.csv"] if run == "fit" else ["solve", "problem.toml", "--method", method]
     limits = ["--iterations", 400, "--tol", 1e-7]
     assert "resuming from round 17" in cli("resume", run, *limits).err
     cli(*command, *limits, "--out", "whole")
     assert outcome(run)[0]["x"] == pytest.approx(outcome("whole")[0]["x"], abs=1e-5)
+
+
+def test_a_checkpoint_of_newton_in_format_2_resumes(cli):
+    shutil.copytree(ROOT / "tests/data/format-2", ".", dirs_exist_ok=True)
+    assert "resuming from round 2" in cli("resume", "newton", "--iterations", 50).err
+    whole = cli.result("fit", "poisson", "data.csv", "--target", "y")
+    assert whole["status"] == outcome("newton")[0]["status"] == "converged"
+    assert outcome("newton")[0]["stderr"] == pytest.approx(whole["stderr"])
 
 
 def test_the_papers_method_goes_on_from_format_1_to_the_same_bits(cli):
