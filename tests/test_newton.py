@@ -178,3 +178,5 @@ def test_a_row_of_no_weight_may_overflow():
     fitted = rp.fit("poisson", X, y, weights=np.append(np.ones(200), 0))
     expected = sm.GLM(y[:200], sm.add_constant(X[:200]), sm.families.Poisson()).fit(tol=1e-12)
     assert (fitted.intercept, *fitted.coef) == pytest.approx(expected.params, rel=1e-6)
+    assert fitted.score["max_error"] == pytest.approx(abs(expected.resid_response).max())
+    assert fitted.score["mean_absolute_error"] == pytest.approx(abs(expected.resid_response).mean())

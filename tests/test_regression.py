@@ -273,3 +273,13 @@ def test_newton_solves_smooth_problems_of_any_users():
     )
     with pytest.raises(rp.InputError, match="user 2's Balls is no Box"):
         rp.solve([*users, rp.User(constraints=rp.Balls(np.zeros(6), 1))], method="newton")
+
+
+def test_cox_predicts_the_hazard_beside_a_row_of_zeros_or_says_why_not():
+    ours = fitted("cox")
+    assert ours.predict(TABLE) == pytest.approx(np.exp(X.to_numpy() @ ours.coef))
+    far = [own.assign(age=own.age + 1e6) for own in SITES]
+    shifted = fitted("cox", far)
+    assert shifted.coef == pytest.approx(ours.coef, rel=1e-6)
+    with pytest.raises(rp.InputError, match="subtract a typical value"):
+        shifted.predict(far[0])

@@ -4,6 +4,7 @@ The variables are the coefficients and then the intercept; with more than two cl
 """
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -26,6 +27,7 @@ from randproj_mpi.objectives.separable import Linear
 from randproj_mpi.objectives.survival import Cox
 
 PENALTIES = ("none", "l2", "l1", "elastic-net")
+_LARGEST_EXPONENT = -math.log(sys.float_info.min)
 
 
 @dataclass(frozen=True)
@@ -197,6 +199,7 @@ class PoissonModel(Model):
             raise InputError("the offset's exponential is out of range; give its logarithm, or give it as --exposure")
         return math.log(mean_target / mean_exposure)
 
+    @np.errstate(over="ignore")
     def predictions(self, decisions: Array) -> Any:
         return np.exp(decisions)
 
@@ -223,6 +226,11 @@ class CoxModel(Model):
 
     def predictions(self, decisions: Array) -> Any:
         """The hazard, beside that of a row of zeros."""
+        if (abs(decisions) > _LARGEST_EXPONENT).any():
+            raise InputError(
+                "a hazard beside that of a row of zeros is out of the range of numbers here; "
+                "subtract a typical value from columns such as years, and fit again"
+            )
         return np.exp(decisions)
 
 

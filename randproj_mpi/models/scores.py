@@ -33,8 +33,8 @@ def decisions(X: Array | Sparse, coef: Array, intercept: Any, offsets: Array | N
 def site_sums(y: Array, predicted: Array, weights: Array) -> list[float]:
     if not (total := float(weights.sum())):
         return [0.0] * SUMS
-    errors, mean = abs(y - predicted), inner(weights, y) / total
-    spread, largest = inner(weights, (y - mean) ** 2), float(np.max(errors, where=weights > 0, initial=0))
+    errors, mean = np.where(weights > 0, abs(y - predicted), 0), inner(weights, y) / total
+    spread, largest = inner(weights, (y - mean) ** 2), float(errors.max())
     return [
         total,
         inner(weights, 1.0 * (errors == 0)),
