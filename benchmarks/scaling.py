@@ -64,10 +64,13 @@ def tenfold() -> dict[str, float]:
 
 
 def regions() -> None:
+    """The sizes take turns, so that a slow spell of the machine falls on both."""
     heading("admm: users of 500 variables", "µs a user's round", "MB a user")
-    for users in (16, 160):
-        runs = [execute([sys.executable, "-c", _REGIONS, users]).result for _ in range(3)]
+    sizes = (16, 160)
+    turns = [[execute([sys.executable, "-c", _REGIONS, users]).result for users in sizes] for _ in range(7)]
+    for users, runs in zip(sizes, zip(*turns, strict=True), strict=True):
         row(users, *(spread([scale * run[name] for run in runs]) for name, scale in (("round", 1e6), ("memory", 1))))
+    row("ratio", *(spread([many[name] / few[name] for few, many in turns]) for name in ("round", "memory")))
 
 
 def halfspaces(folder: Path) -> None:
