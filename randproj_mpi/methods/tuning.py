@@ -1,6 +1,6 @@
 """What the primal-dual method changes at a major iteration.
 
-docs/methods.md says which problems the constants were chosen on.
+docs/performance.md says which problems the constants were chosen on.
 """
 
 import math
