@@ -4,8 +4,10 @@ import csv
 import datetime
 import gzip
 import os
+import signal
 import sys
 import threading
+import time
 from contextlib import closing
 from pathlib import Path
 from random import Random
@@ -21,6 +23,7 @@ import randproj_mpi as rp
 from randproj_mpi.io import arrow, cells, delimited, read_ahead
 from randproj_mpi.io.tables import Dialect, Table, read_numbers
 from randproj_mpi.io.text import BLOCK_BYTES
+from randproj_mpi.runtime import signals
 
 
 def read(path="data", notes=None, only=None, **dialect):
@@ -467,6 +470,39 @@ def test_a_block_that_was_read_ahead_by_another_parser_is_parsed_again(cores, mo
         found = [blocks.parse(parser, text) for parser, text in zip(parsers, blocks, strict=True)]
         assert blocks.parse(bytes.lower, b"A Part") == b"a part"
     assert found == [parser(text) for parser, text in zip(parsers, texts, strict=True)]
+
+
+PLAIN_BLOCK = b"1.25,2.5,3.75\n" * (BLOCK_BYTES // 14)
+
+
+@pytest.mark.parametrize(("row", "fault"), [(b"1,inf,2\n", "'inf' is not finite"), (b"", "zero byte")])
+def test_reading_ahead_names_the_first_fault(row, fault, parsed):
+    Path("data").write_bytes(PLAIN_BLOCK * 2 + row + PLAIN_BLOCK * 3 + b"1,\0,2\n" + PLAIN_BLOCK)
+    with pytest.raises(rp.InputError, match=fault):
+        Table(Path("data"), [], Dialect(decimal="point")).read_columns([0, 1], [2], [])
+
+
+def test_a_large_table_is_read_where_no_thread_can_start(parsed, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    Path("data").write_bytes(PLAIN_BLOCK * 4)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert read_numbers(Path("data"), [], Dialect()).shape == (4 * PLAIN_BLOCK.count(b"\n"), 3) and any(parsed)
+
+
+def test_signals_reach_the_programs_handler_while_arrow_parses():
+    parser, received = arrow.Parser(",", ".", 3, (0, 1, 2), frozenset(), frozenset()), []
+    with signals.noted(received, even_if_ignored=True):
+        for sent in range(1, 11):
+            sender = threading.Timer(0.003, os.kill, (os.getpid(), signal.SIGTERM))
+            sender.start()
+            while sender.is_alive():
+                assert parser(PLAIN_BLOCK)
+            deadline = time.monotonic() + 10
+            while len(received) < sent and time.monotonic() < deadline:
+                time.sleep(0.001)
+            assert len(received) == sent
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("   ", ".")])

@@ -86,7 +86,8 @@ class Parser:
         parsing = csv.ParseOptions(
             delimiter=self.delimiter.replace(NO_DELIMITER, _UNIT_SEPARATOR), quote_char='"' if b'"' in text else False
         )
-        (batch,) = csv.read_csv(pa.BufferReader(text), reading, parsing, conversion).to_batches()
+        # read_csv would put a signal handler of its own in place of the program's.
+        (batch,) = csv.open_csv(pa.BufferReader(text), reading, parsing, conversion)
         return batch
 
     def block(self, batch: Any, numbers: Array, wanted: Wanted, lines: Indices) -> Block | None:
