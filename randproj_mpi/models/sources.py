@@ -76,8 +76,8 @@ def _from_files(
                 path = files.user_file(Path(), pattern, user)
                 if (per_user or "*" in pattern) and not path.exists():
                     raise InputError(
-                        f"{path} does not exist; {{user}} in the path stands for each user's number, here 0 to "
-                        f"{users - 1}, and each needs a file that its host can see"
+                        f"{path} does not exist; {{user}} in the path stands for each user's number, and each "
+                        "needs a file that its host can see; number the files from 0, with none left out"
                     )
                 opened[user] = DataFile(path, notes, source.dialect)
                 if not proposal and (header := opened[user].header):
