@@ -45,18 +45,18 @@ def race(path: Path, rows: int, columns: int, digits: int) -> bool:
     write(path, rows, columns, digits)
     pairs = [[execute([sys.executable, "-c", code, path]).result for code in (OURS, PANDAS)] for _ in range(REPEATS)]
     assert all(side["rows"] == rows for pair in pairs for side in pair)
-    ratios, array = [ours["seconds"] / theirs["seconds"] for ours, theirs in pairs], rows * columns * 8 / 1e6
+    ratios, array = [theirs["seconds"] / ours["seconds"] for ours, theirs in pairs], rows * columns * 8 / 1e6
     seconds, peak = statistics.median(ours["seconds"] for ours, _ in pairs), max(ours["peak"] for ours, _ in pairs)
     size = figure(path.stat().st_size / 1e6)
     row(f"{rows:,} x {columns}, {digits} decimals", size, figure(seconds), spread(ratios), figure(array), figure(peak))
-    return statistics.median(ratios) <= 2 and peak <= 1.5 * array + 100
+    return statistics.median(ratios) >= 1 / 2 and peak <= 1.5 * array + 100
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true", help="also a file of 2 GB")
     cases = [(400_000, 60, 5), (400_000, 26, 17), *[(4_000_000, 60, 5)] * parser.parse_args().large]
-    heading("table", "file MB", "seconds", "times pandas' time", "array MB", "peak MB of the process")
+    heading("table", "file MB", "seconds", "pandas' time over ours", "array MB", "peak MB of the process")
     with tempfile.TemporaryDirectory() as folder:
         results = [race(Path(folder, "table.csv"), *case) for case in cases]
     sys.exit(0 if all(results) else "a target was missed")
