@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 MARKS = {"point": ".", "comma": ","}
+TRUTHS = {"false": 0.0, "true": 1.0}
 # What Excel shows for a formula that failed, in English, German, French, Spanish, Italian, Portuguese, Dutch
 # and Russian.
 _FAILED_FORMULAS = """

@@ -15,7 +15,6 @@ from randproj_mpi.runtime.team import Team
 
 _MOST_CLASSES, _FEW_CLASSES = 200, 10
 _REST = "other"
-_TRUTH = {"false": 0.0, "true": 1.0}
 _NOT_CLASSES = "looks like measurements, not classes; check the target column, or fit a model such as linear"
 
 
@@ -27,7 +26,7 @@ def _rank(label: Any) -> tuple[float, str]:
 
 def identity(label: Any) -> tuple[float, str]:
     """Labels such as 1, +1, 1.0 and True are one class."""
-    return _rank(_TRUTH.get(label.lower(), label) if isinstance(label, str) else label)
+    return _rank(cells.TRUTHS.get(label.lower(), label) if isinstance(label, str) else label)
 
 
 def _has_fractions(labels: list[Any]) -> bool:
@@ -47,7 +46,7 @@ def agree_labels(team: Team, sites: dict[int, RawSite], role: str) -> tuple[list
     with team.checking():
         found = [label for site in sites.values() for label in _found(site, role)]
     labels: dict[tuple[float, str], Any] = {}
-    for label in (label for part in team.collect(found) for label in part):
+    for label in team.concatenate(found):
         labels.setdefault(identity(label), label)
     place = team.first(site.place(None, role_key(role)) for site in sites.values() if site.rows)
     return team.announce(sorted(labels.values(), key=_rank)), place

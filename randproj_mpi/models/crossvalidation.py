@@ -38,7 +38,7 @@ class _Trial:
             user: own._replace(weights=own.frequencies * (folds[user] != left_out)) for user, own in fit.samples.items()
         }
         self.fit, self.x, self.is_converged = fit, fit.start, True
-        self.weight = _total(fit, [own.frequencies.sum() for own in samples.values()])
+        self.weight = fit.team.scalar_sum([own.frequencies.sum() for own in samples.values()])
         self.losses = {user: fit.loss(own, 1 / (self.weight or 1))[0] for user, own in samples.items()}
 
     def solve(self, alpha: float, connection: tuple[Network, Diagnosis]) -> None:
@@ -65,15 +65,11 @@ class _Trial:
         self.x, self.is_converged = result.x, self.is_converged and result.status == "converged"
 
     def total_loss(self, x: Array) -> float:
-        return self.weight * _total(self.fit, [_value(terms, x) for terms in self.losses.values()])
+        return self.weight * self.fit.team.scalar_sum([_value(terms, x) for terms in self.losses.values()])
 
 
 def _value(terms: list[Objective], x: Array) -> float:
     return sum(term.value(x) for term in terms)
-
-
-def _total(fit: Fit, own: list[float]) -> float:
-    return fit.team.sum_everywhere(np.reshape(own, (-1, 1))).item()
 
 
 def _strongest(fit: Fit, whole: _Trial, connection: tuple[Network, Diagnosis], largest: float) -> float:

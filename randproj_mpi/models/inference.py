@@ -154,7 +154,7 @@ def require_independent(fit: Fit) -> None:
 def infer(fit: Fit, x: Array) -> dict[str, Any]:
     """On every rank: each variable's standard error, statistic, p-value and interval; the deviance and the AIC."""
     team, model, sums = fit.team, fit.model, _sums(fit, x)
-    saturated = team.sum_everywhere(np.reshape([model.saturated(own) for own in fit.samples.values()], (-1, 1))).item()
+    saturated = team.scalar_sum([model.saturated(own) for own in fit.samples.values()])
 
     def worked_out() -> dict[str, Any]:
         with one_thread():

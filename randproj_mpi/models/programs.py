@@ -102,7 +102,7 @@ class DealtProgram:
 
     def _assembled(self, parts: dict[int, Array], places: Callable[[int], Indices], length: int) -> Array:
         whole, own = np.zeros(length), [[user, part.tolist()] for user, part in parts.items()]
-        for user, values in self.team.announce([entry for part in self.team.collect(own) for entry in part]):
+        for user, values in self.team.announce(self.team.concatenate(own)):
             whole[places(user)] = values
         return whole
 

@@ -147,7 +147,7 @@ def _score(fit: Fit, x: Array) -> dict[str, float]:
     model, rows = fit.model, fit.by_output(x)
     if not model.has_intercept:  # a relative hazard is no prediction of the time
         events = [np.sum(own.frequencies[own.events == 1]) for own in fit.samples.values()]
-        return {"events": fit.team.sum_everywhere(np.reshape(events, (-1, 1))).item()}
+        return {"events": fit.team.scalar_sum(events)}
     coef, intercept = (rows[:, :-1], rows[:, -1]) if model.outputs > 1 else (rows[0, :-1], rows[0, -1])
     sums = []
     for user, own in fit.samples.items():

@@ -31,7 +31,7 @@ class SitePrograms:
             [program.sense, program.constant, {program.rows[row]: _kind(program, row) for row in self._coupled[user]}]
             for user, program in self._programs.items()
         ]
-        everyone = [entry for part in team.collect(own) for entry in part]
+        everyone = team.concatenate(own)
         self._sense, self._constant = team.decide(lambda: _agreed(everyone, patterns))
 
     def user(self, index: int) -> User:

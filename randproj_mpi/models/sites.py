@@ -82,7 +82,7 @@ def _prepared(
                 survey.require_enough_rows(kept[user], categorical, model.label_roles, selection.min_rows)
     dropped = survey.count_dropped(team, raw, kept, source, default_target, notes)
     kept, dropped = _with_exposure(team, kept, dropped, notes) if "exposure" in selection.roles else (kept, dropped)
-    rows = team.announce([count for part in team.collect([site.rows for site in kept.values()]) for count in part])
+    rows = team.announce(team.concatenate([site.rows for site in kept.values()]))
     team.decide(lambda: _require(sum(rows), f"{source.pattern or 'the data'} has no rows; check it"))
     encoding = survey.agree_encoding(team, raw, kept, schema, selection, notes) if schema else None
     raw.clear()
@@ -125,7 +125,7 @@ def _numbered(team: Team, raw: dict[int, RawSite], source: Source) -> tuple[dict
                 is_sparse or bool(np.isfinite(site.moments[0]).all()),
             ]
         )
-    everyone = [report for part in team.collect(own) for report in part]
+    everyone = team.concatenate(own)
 
     def agreed() -> list[Any]:
         widths, from_zero, is_finite = zip(*everyone, strict=True)
@@ -159,7 +159,7 @@ def _with_exposure(
     """A row with no exposure says nothing about a rate."""
     idle = {user: site.roles["exposure"].numbers == 0 for user, site in kept.items()}
     own = [[int(rows.sum()), int(np.sum(kept[user].roles["target"].numbers[rows] > 0))] for user, rows in idle.items()]
-    counts, with_events = np.reshape(team.announce([pair for part in team.collect(own) for pair in part]), (-1, 2)).T
+    counts, with_events = np.reshape(team.announce(team.concatenate(own)), (-1, 2)).T
     if counts.any():
         events = f"; {with_events.sum():,} of them had a count above 0" if with_events.any() else ""
         notes.append(f"dropped {counted(int(counts.sum()), 'row')} with an exposure of 0{events}")

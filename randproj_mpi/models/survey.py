@@ -172,7 +172,7 @@ def _columns_with_levels(
     team: Team, raw: dict[int, RawSite], schema: Schema, is_discreet: bool, notes: list[str]
 ) -> list[str]:
     own = [{name: _tally(name, column) for name, column in _features(site).items()} for site in raw.values()]
-    tallies = [found for part in team.collect(own) for found in part]
+    tallies = team.concatenate(own)
     kinds = team.decide(lambda: _kinds(tallies, schema))
     faults = {
         name: team.first(_stray(site, name, is_discreet) for site in raw.values())
@@ -212,7 +212,7 @@ def agree_encoding(
         ]
         for site in kept.values()
     ]
-    everyone = [report for part in team.collect(reports) for report in part]
+    everyone = team.concatenate(reports)
     levels, means, remarks = team.decide(lambda: _united(everyone, schema, selection))
     notes += remarks
     return Encoding(schema.features, levels, means)
@@ -294,7 +294,7 @@ def count_dropped(
 ) -> list[int]:
     """For each user. `default_target` is the target's name, if nobody chose it."""
     own = [_losses(site, kept[user], source.selection) for user, site in raw.items()]
-    everyone = [_Losses(*report) for part in team.collect(own) for report in part]
+    everyone = [_Losses(*report) for report in team.concatenate(own)]
     dropped, remarks = team.decide(lambda: _judged_losses(everyone, source, default_target))
     notes += remarks
     return dropped

@@ -164,8 +164,7 @@ class Archive:
             self._begin_stretch(job)
 
     def _fingerprints(self, job: Job) -> list[str]:
-        own = [problem.checksum() for problem in job.problems]
-        return [mark for marks in self.team.collect(own) for mark in marks]
+        return self.team.concatenate([problem.checksum() for problem in job.problems])
 
     def _begin_stretch(self, job: Job) -> None:
         with self.team.checking():

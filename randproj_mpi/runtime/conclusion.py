@@ -99,7 +99,7 @@ def _prices(solver: Solver, of_users: list[list[Array]]) -> dict[str, Array]:
         for part, y in zip(problem.share.couplings[::-1], multipliers[::-1], strict=False)
     ]
     copies: dict[str, list[list[float]]] = {}
-    for name, y in (entry for part in solver.team.collect(own) for entry in part):
+    for name, y in solver.team.concatenate(own):
         copies.setdefault(name, []).append(y)
     means = solver.team.announce({name: np.mean(copies[name], axis=0).tolist() for name in sorted(copies)})
     return {name: np.array(prices) for name, prices in means.items()}

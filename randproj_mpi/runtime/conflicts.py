@@ -26,7 +26,7 @@ def most_in_conflict(team: Team, weights: Iterable[tuple[LocalProblem, dict[int,
         for position, of_sets in of_families.items()
         for entry in _entries(problem, position, of_sets)
     ]
-    everyone = _strongest([entry for part in team.collect(_strongest(found)) for entry in part])
+    everyone = _strongest(team.concatenate(_strongest(found)))
     return team.announce([conflict for weight, _, conflict in everyone if weight > _LEAST_CONFLICT * everyone[0][0]])
 
 

@@ -112,7 +112,7 @@ def prepare(
         obstacle = team.first(preconditioning.obstacle(problem, automatic) for problem in problems)
     if obstacle and settings.precondition == "on":
         cautions.append(f"precondition has no effect, because {obstacle}; scale the coordinates alike yourself")
-    remarks = list(dict.fromkeys(note for part in team.collect(list(notes)) for note in part))
+    remarks = list(dict.fromkeys(team.concatenate(list(notes))))
     if len(remarks) > _MOST_NOTES:
         remarks[_MOST_NOTES:] = [f"there are {len(remarks) - _MOST_NOTES} more remarks like these"]
     return Job(problems, dimension, network, diagnosis, settings, remarks + cautions, obstacle, sharing)

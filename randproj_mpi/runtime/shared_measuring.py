@@ -85,7 +85,7 @@ class SharedMeasurer:
         """At the point that has the mean of each shared entry's copies."""
         vectors, atol = self.method.points(), self.criteria.atol
         _, points = self.sharing.means(vectors)
-        (used,) = self.team.sum_everywhere(np.reshape(list(map(_coupled_size, self.problems, points)), (-1, 1)))
+        used = self.team.scalar_sum(list(map(_coupled_size, self.problems, points)))
         own = []
         for i, (problem, z, x) in enumerate(zip(self.problems, vectors, points, strict=True)):
             units = np.full(len(x), self._unit)

@@ -83,4 +83,4 @@ class Sharing:
             for other, entries in share.links.items()
             if user < other
         ]
-        return [pair for part in self.team.collect(own) for pair in part]
+        return self.team.concatenate(own)

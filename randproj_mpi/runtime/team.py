@@ -134,6 +134,10 @@ class Team:
         """From a row for each of this rank's users, the sum over all users, on every rank."""
         return self.reduce_everywhere(_Vector(vectors))[0].entries
 
+    def scalar_sum(self, numbers: Any) -> float:
+        """The same, from one number for each."""
+        return float(self.sum_everywhere(np.reshape(numbers, (-1, 1))).item())
+
     def distribute(self, *records: tuple[Any, ...], like: Sequence[tuple[Any, ...]] = ()) -> list[Any]:
         """The monitor's records on every rank. If any field is a vector, they are the reductions of those `like`."""
         if self.comm is None:
@@ -223,6 +227,10 @@ class Team:
             return values
         self._send_json(values, [self._parent], Tag.TO_MONITOR)
         return []
+
+    def concatenate(self, items: list[Any]) -> list[Any]:
+        """On the monitor, all ranks' items in one list (elsewhere, an empty list)."""
+        return list(chain(*self.collect(items)))
 
     def announce(self, value: Any) -> Any:
         """The monitor's value, on every rank."""

@@ -57,7 +57,7 @@ def _recession(problem: LocalProblem, x: Array, direction: Array) -> Recession:
 
 def is_in_domain(team: Team, problems: list[LocalProblem], x: Array, direction: Array) -> bool:
     """Whether f is finite along the ray from the feasible point x. A domain that is not declared may exclude it."""
-    values = np.full((len(problems), 1), math.inf)
+    values = np.full(len(problems), math.inf)
     with suppress(Exception):
-        values[:, 0] = objective_values(problems, x + max(1, norm(x)) * direction)
-    return math.isfinite(team.sum_everywhere(values).item())
+        values = objective_values(problems, x + max(1, norm(x)) * direction)
+    return math.isfinite(team.scalar_sum(values))

@@ -77,7 +77,7 @@ def share_out(team: Team, problems: list[LocalProblem], network: Network | None)
         [user.variables, [[part.name, len(part.b), part.equal] for part in of_user], user._has_typed_names()]
         for user, of_user in zip(users, couplings, strict=True)
     ]
-    declared = [of_user for part in team.collect(own) for of_user in part]
+    declared = team.concatenate(own)
     everyone = [Declaration(names, of_user) for names, of_user, _ in declared]
     slips = _compare_expressions(team, users)
     cautions = team.first(caution for at, user in enumerate(users) for caution in user._cautions(users[:at]))
@@ -97,7 +97,7 @@ def _compare_expressions(team: Team, users: list[User]) -> list[str]:
     own = [user._shared_expressions() for user in users]
     plain = [[[*what, shape] for what, (shape, _) in of_user.items()] for of_user in own]
     holders: dict[tuple[str, str], dict[int, tuple[int, ...]]] = {}
-    for user, of_user in enumerate(entry for part in team.collect(plain) for entry in part):
+    for user, of_user in enumerate(team.concatenate(plain)):
         for kind, name, shape in of_user:
             holders.setdefault((kind, name), {})[user] = tuple(shape)
     clashes = (

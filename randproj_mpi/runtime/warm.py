@@ -40,7 +40,7 @@ def start_warm(solver: Solver, wanted: Result | bool) -> list[str]:
     ]
     states = [own and own._state for own in earlier]
     runs = [state.run if state and _fits(solver, i, state) else None for i, state in enumerate(states)]
-    everyone = {run for part in team.collect(runs) for run in part}
+    everyone = set(team.concatenate(runs))
     if team.announce(len(everyone) == 1 and None not in everyone):
         own = [state.arrays for state in states if state]
         numbers = team.first({name: array.item() for name, array in arrays.items() if not array.ndim} for arrays in own)

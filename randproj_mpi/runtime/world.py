@@ -4,7 +4,6 @@ import sys
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
 from types import TracebackType
 from typing import Any, NoReturn
 
@@ -127,7 +126,7 @@ def _together(team: Team, shares_signals: bool) -> Iterator[None]:
     def part() -> None:
         # No rank may act on a signal while another is still saving, nor miss a failure that comes late.
         if shares_signals:
-            team.signals += team.announce(list(chain(*team.collect(team.signals))))
+            team.signals += team.announce(team.concatenate(team.signals))
 
     try:
         try:

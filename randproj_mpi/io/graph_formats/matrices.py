@@ -13,7 +13,6 @@ from randproj_mpi.kernels.arrays import Array
 from randproj_mpi.network import weights
 from randproj_mpi.network.graph import Network, is_symmetric
 
-_TRUTHS = {"true": 1.0, "false": 0.0}
 # Sums this near to 1 were meant to be 1.
 _NEARLY = 0.05
 _ROUNDING = 1e-5  # of entries that were written with six digits
@@ -46,7 +45,7 @@ class Square(NamedTuple):
 
 
 def is_entry(cell: str) -> bool:
-    return cells.is_number(cell) or cell.lower() in _TRUTHS
+    return cells.is_number(cell) or cell.lower() in cells.TRUTHS
 
 
 def find_square(rows: list[Row]) -> Square | None:
@@ -80,7 +79,7 @@ def find_square(rows: list[Row]) -> Square | None:
 def _values(body: list[list[str]]) -> Array | None:
     distinct = {cell for row in body for cell in row}
     for decimal in cells.MARKS:
-        value_of = {cell: _TRUTHS.get(cell.lower(), cells.parse(cell, decimal)) for cell in distinct}
+        value_of = {cell: cells.TRUTHS.get(cell.lower(), cells.parse(cell, decimal)) for cell in distinct}
         if None not in value_of.values():
             return np.array([[value_of[cell] for cell in row] for row in body])
     return None
