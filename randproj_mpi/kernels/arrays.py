@@ -43,6 +43,9 @@ class Sparse(NamedTuple):
         """Of a matrix with this one's pattern and those entries."""
         return np.asarray(np.bincount(self.indices, entries, self.shape[1]), np.float64)
 
+    def diagonal(self) -> Array:
+        return self.row_sums(self.data * (self.entry_rows() == self.indices))
+
     def toarray(self) -> Array:
         dense = np.zeros(self.shape)
         dense[self.entry_rows(), self.indices] = self.data

@@ -6,6 +6,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from randproj_mpi.kernels.matrix cimport vector
 from randproj_mpi.kernels.vectors cimport address, copy, doubles, wide_loop
 
 from randproj_mpi.kernels.arrays import Sparse, aligned_zeros
@@ -191,10 +192,6 @@ cdef wide_loop put_scaled(double* y, double scale, const double* x, Py_ssize_t n
     cdef Py_ssize_t j
     for j in range(n):
         y[j] = scale * x[j]
-
-
-cdef object vector(given, Py_ssize_t length):
-    return np.ascontiguousarray(given, np.float64).reshape(length)
 
 
 cdef object sparse_columns(Design A, columns):

@@ -13,6 +13,9 @@ cdef class Matrix:
     cdef const double* squares
 
 
+cdef object vector(given, Py_ssize_t length)
+
+
 cdef inline double row_dot(Matrix A, Py_ssize_t row, const double* x) noexcept:
     if A.starts == NULL:
         return dot(A.values + row * A.columns, x, A.columns)

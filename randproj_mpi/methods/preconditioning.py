@@ -115,7 +115,8 @@ def _evening(octaves: Array) -> Array:
 
 def rough_scales(profile: Profile) -> Array | None:
     """A diagonal T of powers of two, or None if the coordinates are much alike."""
-    return _evening(octaves(profile)) if span(octaves(profile)) > _WORTHWHILE_ROUGHLY else None
+    sizes = octaves(profile)
+    return _evening(sizes) if span(sizes) > _WORTHWHILE_ROUGHLY else None
 
 
 def refinement(profile: Profile) -> Array:

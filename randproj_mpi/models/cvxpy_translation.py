@@ -70,9 +70,8 @@ class Translation:
         """A constraint whose variables all have the coefficient 0 holds to rounding, or is refused."""
         constant = [row for row in np.flatnonzero(np.diff(program.A.indptr) == 0) if row in self.constraint_of_row]
         program.b[constant] *= abs(program.b[constant]) > ROUNDING
-        is_broken = np.where(np.arange(self._m) < program.zeros, program.b != 0, program.b < 0)
-        for row in np.flatnonzero(is_broken & (np.diff(program.A.indptr) == 0)).tolist():
-            if row in self.constraint_of_row:
+        for row in constant:
+            if program.b[row] != 0 if row < program.zeros else program.b[row] < 0:
                 raise InputError(
                     f"constraints[{self.constraint_of_row[row][0]}] is false whatever its variables are; check its data"
                 )

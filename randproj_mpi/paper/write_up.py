@@ -77,7 +77,7 @@ def _tables(page: Page, evaluation: Evaluation) -> None:
         columns = _table(evaluation, method)
         rows = list(zip(*columns.values(), strict=True))
         with durable.replacing(page.folder / f"table-{number}.csv") as stream:
-            stream.write("".join(",".join(map(str, row)) + "\n" for row in [list(columns), *rows]).encode())
+            stream.write(files.to_csv([columns, *rows]).encode())
         page.heading(f"Table {number}: {algorithm} after {ITERATIONS} iterations, beside the paper's values")
         names = [
             f"{who}{measure}, {step_name(step)}" for step, measure in product(_STEPS, "FD") for who in ("", "paper's ")

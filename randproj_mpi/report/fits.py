@@ -39,10 +39,9 @@ def add_fit(page: Page, number: int, result: dict[str, Any]) -> None:
 
 
 def _one_line_each(rows: list[dict[str, Any]]) -> tuple[Figure, Any]:
-    figure, (axes,) = plots.panels(1, 1, height=0.6 + 0.22 * len(rows))
     names = [row["term"] + (f" ({row['class']})" if "class" in row else "") for row in rows]
-    axes.set_yticks(range(len(rows)), list(map(plots.literal, names)))
-    axes.set(ylabel="term", ylim=(len(rows) - 0.4, -0.6))
+    figure, axes = plots.lines_named(list(map(plots.literal, names)))
+    axes.set(ylabel="term")
     return figure, axes
 
 

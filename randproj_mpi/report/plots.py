@@ -23,6 +23,14 @@ def panels(rows: int, columns: int, share_y: bool = False, height: float = 3.1) 
     return figure, grid
 
 
+def lines_named(labels: list[str]) -> tuple[Figure, Axes]:
+    """One panel with a line for each label, the first at the top. The labels must be `literal` already."""
+    figure, (axes,) = panels(1, 1, height=0.6 + 0.22 * len(labels))
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(ylim=(len(labels) - 0.4, -0.6))
+    return figure, axes
+
+
 def literal(text: str, longest: int = 40) -> str:
     """Users' text, kept from being read as a formula, and cut to fit."""
     text = "".join(character if character.isprintable() else " " for character in text)

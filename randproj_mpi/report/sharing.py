@@ -56,10 +56,9 @@ def _largest(prices: dict[str, Array], most: int) -> list[tuple[str, str, float]
 
 def _bars(entries: list[tuple[str, str, float]]) -> Figure:
     places = range(len(entries))
-    figure, (axes,) = plots.panels(1, 1, height=0.6 + 0.22 * len(entries))
+    figure, axes = plots.lines_named([plots.literal(name) + row for name, row, _ in entries])
     axes.barh(places, [price if abs(price) < 1e300 else 0 for _, _, price in entries], color=plots.COLOURS[0])
-    axes.set_yticks(places, [plots.literal(name) + row for name, row, _ in entries])
-    axes.set(xlabel="price", ylim=(len(entries) - 0.4, -0.6))
+    axes.set(xlabel="price")
     return figure
 
 

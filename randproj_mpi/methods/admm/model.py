@@ -73,7 +73,7 @@ class Model:
                 Q += [] if split.Q is None else [_entries(split.Q)]
             self._edges.append(self.blocks[-1].rows.stop if self.blocks else 0)
         self.Q, self.G = _assembled(Q, (size, size)), _assembled(rows, (self._edges[-1], size))
-        self.curvature = np.maximum(self.Q.row_sums(self.Q.data * (self.Q.entry_rows() == self.Q.indices)), 0.0)
+        self.curvature = np.maximum(self.Q.diagonal(), 0.0)
         self.lower, self.upper = np.hstack(sides)  # NaN for a row that is no interval
         self.is_general = np.diff(self.G.indptr) > 1  # the others add only to the diagonal
         lower, upper = np.full((2, size), [[-np.inf], [np.inf]])

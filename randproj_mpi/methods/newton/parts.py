@@ -43,7 +43,7 @@ class Parts:
                 found.append(Separable(l1=term._parameters["weights"]))
             elif (split := term._split()) and split.rows is None:
                 self.quadratics.append((term, split.Q))
-                found.append(Separable(convexity=0.0 if split.Q is None else _diagonal(split.Q)))
+                found.append(Separable(convexity=0.0 if split.Q is None else split.Q.diagonal()))
             else:
                 raise _refusal(problem, term._type_name(), "is neither smooth nor an L1 norm about 0")
         for sets in problem.families:
@@ -77,11 +77,6 @@ class Parts:
 
 def _block(Q: Array | arrays.Sparse, columns: Indices) -> Array:
     return arrays.dense(Design(arrays.take_rows(Q, columns), False).of_columns(columns).X)
-
-
-def _diagonal(Q: Array | arrays.Sparse) -> Array:
-    Q = arrays.sparse(Q)
-    return Q.column_sums(Q.data * (Q.entry_rows() == Q.indices))
 
 
 def _refusal(problem: LocalProblem, name: str, cause: str) -> InputError:
