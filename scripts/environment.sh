@@ -11,6 +11,11 @@ fail() {
     exit 1
 }
 
+not_run() {
+    echo "$(basename "$0"): NOT RUN, because $*"
+    exit 77
+}
+
 find_python() {
     local candidate
     for candidate in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do

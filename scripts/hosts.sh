@@ -5,11 +5,6 @@
 prefix=randproj$$
 hub=$prefix-hub
 
-not_run() {
-    echo "$(basename "$0"): NOT RUN, because $*"
-    exit 77
-}
-
 remove_hosts() {
     for space in "$hub" $(seq -f "$prefix-%g" "$hosts"); do
         ip netns pids "$space" 2>/dev/null | xargs -r kill -KILL 2>/dev/null || true

@@ -33,16 +33,14 @@ def fitted(model, sites=SITES, **options):
 
 def statsmodels_fit(model, table, design, offset):
     if model == "cox":
-        theirs = sm.PHReg(
-            table.months, design, table.died, strata=table.site, ties="efron", offset=offset - 0 * table.age
-        )
+        theirs = sm.PHReg(table.months, design, table.died, strata=table.site, ties="efron", offset=offset)
         return theirs.fit(tol=1e-13)
     design = design.assign(intercept=1.0)
     if model == "linear":
         return sm.OLS(table.pressure - offset, design).fit()
     if model == "logistic":
-        return sm.Logit(1.0 * (table.ill == "yes"), design, offset=offset - 0 * table.age).fit(tol=1e-9, disp=False)
-    return sm.GLM(table.visits, design, sm.families.Poisson(), offset - 0 * table.age, table.years).fit(tol=1e-13)
+        return sm.Logit(1.0 * (table.ill == "yes"), design, offset=offset).fit(tol=1e-9, disp=False)
+    return sm.GLM(table.visits, design, sm.families.Poisson(), offset, table.years).fit(tol=1e-13)
 
 
 @pytest.mark.parametrize("extra", [{}, {"weights": "copies"}, {"offset": "shift"}, {"site_effects": True}], ids=str)

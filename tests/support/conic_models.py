@@ -82,8 +82,6 @@ class Model(NamedTuple):
     vectors: list
     optimum: float
     prices: dict
-    pooled: cp.Problem
-    totals: dict  # the pooled model's couplings
 
 
 def random_model(seed, count):
@@ -113,4 +111,4 @@ def random_model(seed, count):
     )
     optimum = size * pooled.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     prices = {name: size * np.ravel(total.dual_value) for name, total in totals.items()}
-    return Model(users, problems, vectors, optimum, prices, pooled, totals)
+    return Model(users, problems, vectors, optimum, prices)
